@@ -1,0 +1,65 @@
+"""Turbulent heat flux through sea-ice leads, from thermal imagery sharpened to 100 m.
+
+Importing deepsthf adds the `.thf` accessor to xarray. The names in `__all__` are the public
+interface; submodules are not.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from deepsthf import accessor as _accessor  # noqa: F401
+from deepsthf._version import __version__
+from deepsthf.errors import DeepSTHFError, DeepSTHFWarning, InputError, OutputError
+from deepsthf.variables import Flag
+
+if TYPE_CHECKING:
+    from deepsthf.io.export import export
+    from deepsthf.io.scene import open_scene
+    from deepsthf.io.weather import open_weather
+    from deepsthf.pipeline.daily import daily
+    from deepsthf.pipeline.evaluating import evaluate
+    from deepsthf.pipeline.scene import run
+    from deepsthf.pipeline.training import train
+    from deepsthf.simulation.examples import simulate
+    from deepsthf.versions import show_versions
+
+__all__ = [
+    "DeepSTHFError",
+    "DeepSTHFWarning",
+    "Flag",
+    "InputError",
+    "OutputError",
+    "__version__",
+    "daily",
+    "evaluate",
+    "export",
+    "open_scene",
+    "open_weather",
+    "run",
+    "show_versions",
+    "simulate",
+    "train",
+]
+
+# Loaded on first use, so that the import stays light.
+_HOMES = {
+    "daily": "pipeline.daily",
+    "evaluate": "pipeline.evaluating",
+    "export": "io.export",
+    "open_scene": "io.scene",
+    "open_weather": "io.weather",
+    "run": "pipeline.scene",
+    "show_versions": "versions",
+    "simulate": "simulation.examples",
+    "train": "pipeline.training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'deepsthf' has no attribute {name!r}")
+    return getattr(_import_module(f"deepsthf.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,263 @@
+"""The `.thf` accessor. Its methods only delegate, and import their machinery when first called."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from deepsthf.files import Paths
+    from deepsthf.flux.budget import Budget
+    from deepsthf.leads.distribution import WidthDistribution
+
+
+class Accessor:
+    """Lead mapping and heat flux, on a Dataset or a DataArray.
+
+    Methods return a new Dataset with their results added. Any input variable can be given as a
+    keyword: a number in SI units, a text such as "-25C", or an array. Dask data stay lazy.
+    """
+
+    def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
+        self._data = data
+
+    def _dataset(
+        self, inputs: Mapping[str, Any] | None = None, taken_for: str = "surface_temperature"
+    ) -> xr.Dataset:
+        from deepsthf.fields import as_dataset, with_inputs
+
+        return with_inputs(as_dataset(self._data, taken_for), inputs or {})
+
+    def _result(self, ds: xr.Dataset, name: str) -> Any:
+        return ds[name] if isinstance(self._data, xr.DataArray) else ds
+
+    def with_weather(
+        self, weather: "xr.Dataset | Paths | None" = None, *, time: Any = None, **inputs: Any
+    ) -> xr.Dataset:
+        """Add air temperature, humidity, wind and pressure: linear in time, cubic in space.
+
+        `weather` comes from `open_weather`, or is its path. `time` stands in for the scene's own,
+        and keyword inputs for the weather's fields.
+        """
+        from deepsthf.io.collocate import with_weather
+
+        return with_weather(self._dataset(), weather, inputs, time)
+
+    def anomaly(
+        self, window: int = 51, *, window_shape: str = "square", track_angle: float | None = None
+    ) -> Any:
+        """Add `temperature_anomaly` (K): the temperature less its median over `window` pixels.
+
+        `window_shape` may be "along_track": down the columns, or `track_angle` degrees clockwise
+        from that. A DataArray gives a DataArray.
+        """
+        from deepsthf.leads.anomaly import add_anomaly
+
+        return self._result(
+            add_anomaly(self._dataset(), window, window_shape, track_angle), "temperature_anomaly"
+        )
+
+    def detect_leads(
+        self,
+        method: str = "iterative",
+        *,
+        threshold: float | None = None,
+        deviations: float = 1.0,
+        window: int | None = None,
+        window_shape: str = "square",
+        track_angle: float | None = None,
+        weights: "Paths | None" = None,
+        device: str = "auto",
+    ) -> xr.Dataset:
+        """Add `lead_mask` and `lead_probability`, at the image's own resolution.
+
+        method: "iterative" (at least 1 K), "fixed" (an anomaly over `threshold` K), "std" (the
+            mean plus `deviations` standard deviations), or "unet" (a score over `threshold`, by
+            default the one that came with the weights).
+        window: pixels in the median; by default about 51 km.
+        """
+        if method == "unet":
+            from deepsthf.leads.unet_detect import detect_with_unet
+
+            return detect_with_unet(self._dataset(), weights, device, threshold)
+        from deepsthf.leads.detect import detect_leads
+
+        options = {"window": window, "window_shape": window_shape, "track_angle": track_angle}
+        return detect_leads(self._dataset(), method, threshold, deviations, **options)
+
+    def compare_thresholds(
+        self,
+        *,
+        window: int | None = None,
+        window_shape: str = "square",
+        track_angle: float | None = None,
+    ) -> xr.Dataset:
+        """Table 4 of Qu et al. (2019): seven thresholds, and the lead fraction that each gives."""
+        from deepsthf.leads.detect import compare_thresholds
+
+        return compare_thresholds(
+            self._dataset(), window=window, window_shape=window_shape, track_angle=track_angle
+        )
+
+    def super_resolve(
+        self, method: str = "deep", *, weights: "Paths | None" = None, device: str = "auto"
+    ) -> xr.Dataset:
+        """The scene ten times finer, with `lead_probability` and `lead_mask`.
+
+        method: "deep", which also gives `lead_temperature`; "paper"; "cubic"; or "pixel".
+        weights: files from `deepsthf train`, in place of the shipped ones.
+        device: "auto" takes CUDA or MPS where present; or "cpu", "cuda", "mps".
+        """
+        from deepsthf.subpixel.resolve import super_resolve
+        from deepsthf.subpixel.sharpener import Sharpener
+
+        return super_resolve(self._dataset(), Sharpener.create(method, weights, device))
+
+    def bulk_flux(
+        self,
+        scheme: str = "qu2019",
+        *,
+        wind_height: float = 10.0,
+        surface: str = "auto",
+        salinity: float | None = None,
+        air_density: str = "scheme",
+        weighting: str = "probability",
+        diagnostics: bool = False,
+        **inputs: Any,
+    ) -> xr.Dataset:
+        """Add sensible, latent and turbulent heat flux (W/m2, upward), and the leads' share of each.
+
+        scheme: "qu2019", "yin2021" or "coare36".
+        wind_height: metres. Air temperature and humidity are at 2 m.
+        surface: saturation and latent heat over "water" or "ice"; "auto" takes ice below the
+            freezing point, which is 271.35 K or follows from `salinity` (g/kg).
+        air_density: "scheme" (1.3 kg/m3 in the two papers) or "ideal_gas".
+        weighting: "probability" x flux(lead_temperature), or the paper's "mask" x flux.
+        diagnostics: add friction velocity, transfer coefficients and Obukhov length.
+        inputs: air_temperature, wind_speed, air_pressure (101 kPa if absent), and one of
+            dew_point_temperature, relative_humidity and specific_humidity.
+        """
+        from deepsthf.errors import check_choice
+        from deepsthf.flux.model import BULK_SCHEMES, FluxModel
+        from deepsthf.flux.turbulent import turbulent_flux
+
+        check_choice("scheme", scheme, BULK_SCHEMES)
+        model = FluxModel(scheme, wind_height, surface, salinity, air_density)
+        return turbulent_flux(
+            self._dataset(inputs), model, weighting=weighting, diagnostics=diagnostics
+        )
+
+    def fetch_limited_flux(
+        self,
+        *,
+        obukhov: str = "eq17",
+        fetch: str = "width",
+        wind_height: float = 10.0,
+        surface: str = "auto",
+        salinity: float | None = None,
+        air_density: str = "scheme",
+        weighting: str = "probability",
+        diagnostics: bool = False,
+        pixel_size: float | None = None,
+        **inputs: Any,
+    ) -> xr.Dataset:
+        """Like `bulk_flux`, by Andreas and Cash (1999). Outside its range it is `qu2019`, flagged.
+
+        obukhov: the Obukhov length of Qu's "eq17" or "b13".
+        fetch: the lead's "width", which is measured unless `lead_width` (m) is given; or the
+            distance across it along the "wind", from `wind_from_direction`.
+        """
+        from deepsthf.flux.model import FETCH_LIMITED, FluxModel
+        from deepsthf.flux.turbulent import turbulent_flux
+
+        model = FluxModel(FETCH_LIMITED, wind_height, surface, salinity, air_density, obukhov)
+        options: dict[str, Any] = {"weighting": weighting, "diagnostics": diagnostics}
+        return turbulent_flux(
+            self._dataset(inputs), model, fetch=fetch, pixel_size=pixel_size, **options
+        )
+
+    def flux_uncertainty(
+        self,
+        *,
+        surface_temperature_error: float,
+        air_temperature_error: float,
+        wind_speed_error: float,
+        pixel_size: float | None = None,
+    ) -> xr.Dataset:
+        """After a flux call, add `_uncertainty` and `_scheme_spread` for each pixel and the total.
+
+        The errors are standard deviations (K, K, m/s). Each is shared by the whole scene.
+        """
+        from deepsthf.flux.uncertainty import flux_uncertainty
+
+        errors = surface_temperature_error, air_temperature_error, wind_speed_error
+        return flux_uncertainty(self._dataset(), errors, pixel_size)
+
+    def lead_width(self, *, pixel_size: float | None = None) -> Any:
+        """Add `lead_width` (m): the shorter of the two orthogonal runs, and NaN off the leads.
+
+        Widths cut by a gap or the scene's edge are flagged. A DataArray is taken for the lead
+        mask, and gives a DataArray. `pixel_size` (m) is for data without coordinates.
+        """
+        from deepsthf.leads.width import lead_width
+
+        return self._result(
+            lead_width(self._dataset(taken_for="lead_mask"), pixel_size), "lead_width"
+        )
+
+    def width_distribution(
+        self,
+        *,
+        min_width: float | None = None,
+        max_width: float | None = None,
+        pixel_size: float | None = None,
+    ) -> "WidthDistribution":
+        """Lead length against width, with a power law fitted from two pixels, or `min_width` (m), up."""
+        from deepsthf.leads.distribution import width_distribution
+
+        return width_distribution(
+            self._dataset(taken_for="lead_mask"), min_width, max_width, pixel_size
+        )
+
+    def budget(self, *, pixel_size: float | None = None, **inputs: Any) -> "Budget":
+        """Lead length, area and heat loss, by width class and in total."""
+        from deepsthf.flux.budget import budget
+
+        return budget(self._dataset(inputs, "lead_heat_flux"), pixel_size)
+
+    def concentration(
+        self,
+        method: str = "mlp",
+        *,
+        weights: "Paths | None" = None,
+        hemisphere: str | None = None,
+        tie_points: str | None = None,
+        weather_filter: bool = True,
+        device: str = "auto",
+        **inputs: Any,
+    ) -> xr.Dataset:
+        """Add `sea_ice_area_fraction` (0 to 1).
+
+        method: from AMSR2 channels, "mlp", "asi", "bootstrap" or "nasa_team"; from MODIS
+            reflectance, "gll", "nfindr" or "classification".
+        weights: one file, or for "mlp" one for each pass.
+        hemisphere: "north" or "south"; by default from the latitude.
+        tie_points: NASA Team's set: "jaxa", "au_si" or "nsidc_0802"; by default from the source.
+        """
+        from deepsthf.concentration.retrieve import Options, concentration
+
+        options = Options(weights, hemisphere, tie_points, weather_filter, device)
+        return concentration(self._dataset(inputs, "reflectance"), method, options)
+
+    def plot(self, variable: str | None = None) -> "Figure":
+        """Maps of a scene, a day or a concentration product, or of one `variable`. This computes."""
+        from deepsthf.plot import plot
+
+        own = str(self._data.name or "values") if isinstance(self._data, xr.DataArray) else None
+        return plot(self._data.to_dataset(name=own) if own else self._dataset(), variable or own)
+
+
+xr.register_dataset_accessor("thf")(Accessor)
+xr.register_dataarray_accessor("thf")(Accessor)

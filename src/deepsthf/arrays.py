@@ -1,0 +1,85 @@
+"""Small operations on images that many parts share."""
+
+import numpy as np
+
+FACTOR = 10  # every subpixel method is this many times finer than its input
+
+Box = tuple[slice, slice]
+
+
+def bounding_box(valid: np.ndarray) -> Box | None:
+    """The smallest slices that hold every true pixel, or None if there is none."""
+    rows, columns = np.flatnonzero(valid.any(1)), np.flatnonzero(valid.any(0))
+    if not rows.size:
+        return None
+    return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+
+
+def scale_box(box: Box, factor: int) -> Box:
+    rows, columns = box
+    return (
+        slice(rows.start * factor, rows.stop * factor),
+        slice(columns.start * factor, columns.stop * factor),
+    )
+
+
+def tile_boxes(shape: tuple[int, ...], size: int) -> list[Box]:
+    """Square tiles that cover an image, row by row. The last ones may be smaller."""
+    return [
+        (slice(top, min(top + size, shape[0])), slice(left, min(left + size, shape[1])))
+        for top in range(0, shape[0], size)
+        for left in range(0, shape[1], size)
+    ]
+
+
+def cut(image: np.ndarray, box: Box, halo: int = 0, fill: float = np.nan) -> np.ndarray:
+    """`image[box]` with `halo` pixels around it, which are `fill` beyond the image."""
+    inside, padding = [], []
+    for part, size in zip(box, image.shape, strict=True):
+        start, stop = part.start - halo, part.stop + halo
+        inside.append(slice(max(start, 0), min(stop, size)))
+        padding.append((max(-start, 0), max(stop - size, 0)))
+    return np.pad(image[tuple(inside)], padding, constant_values=fill)
+
+
+def repeat(image: np.ndarray, factor: int = FACTOR) -> np.ndarray:
+    """Each pixel as a factor x factor block."""
+    return image if factor == 1 else image.repeat(factor, -1).repeat(factor, -2)
+
+
+def fold(image: np.ndarray) -> np.ndarray:
+    """A 10x image as (rows, columns, 100), with each coarse pixel's subpixels last."""
+    rows, columns = image.shape[0] // FACTOR, image.shape[1] // FACTOR
+    return image.reshape(rows, FACTOR, columns, FACTOR).swapaxes(1, 2).reshape(rows, columns, -1)
+
+
+def unfold(blocks: np.ndarray) -> np.ndarray:
+    """The inverse of `fold`."""
+    rows, columns = blocks.shape[:2]
+    square = blocks.reshape(rows, columns, FACTOR, FACTOR).swapaxes(1, 2)
+    return square.reshape(rows * FACTOR, columns * FACTOR)
+
+
+def block_mean(image: np.ndarray, factor: int = FACTOR) -> np.ndarray:
+    """Mean of each whole factor x factor block. A block with a gap is a gap."""
+    rows, columns = image.shape[0] // factor, image.shape[1] // factor
+    blocks = image[: rows * factor, : columns * factor].reshape(rows, factor, columns, factor)
+    return blocks.mean((1, 3), dtype=np.float64).astype(np.result_type(image.dtype, np.float32))
+
+
+def grow_into_gaps(image: np.ndarray, steps: int) -> np.ndarray:
+    """Extend valid values `steps` pixels into NaN gaps, each the mean of its valid neighbours."""
+    for _ in range(steps):
+        valid = np.isfinite(image)
+        if valid.all():
+            break
+        total, count = _sum_3x3(np.where(valid, image, 0)), _sum_3x3(valid.astype(image.dtype))
+        with np.errstate(invalid="ignore"):
+            image = np.where(valid, image, total / count)
+    return image
+
+
+def _sum_3x3(image: np.ndarray) -> np.ndarray:
+    padded = np.pad(image, 1)
+    rows = padded[:-2] + padded[1:-1] + padded[2:]
+    return rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]

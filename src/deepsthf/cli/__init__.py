@@ -1,0 +1,68 @@
+"""The `deepsthf` command. Each command imports its machinery only when it runs."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from deepsthf._version import __version__
+from deepsthf.cli import data, learning, products
+from deepsthf.cli.console import say, show_warning
+from deepsthf.errors import DeepSTHFError, DeepSTHFWarning
+
+app = typer.Typer(
+    help="Heat flux through sea-ice leads, from thermal imagery sharpened to 100 m.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _command in (
+    products.demo,
+    products.run,
+    products.daily,
+    products.concentration,
+    learning.train,
+    learning.evaluate,
+    data.download,
+    data.info,
+    data.plot,
+    data.export,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"deepsthf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit 0 on success, 1 on an error, 2 on wrong usage, and 3 if `daily` skipped an overpass."""
+    with warnings.catch_warnings():
+        if not os.environ.get("DEEPSTHF_DEBUG"):
+            warnings.simplefilter("ignore")
+        warnings.simplefilter("default", DeepSTHFWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="deepsthf")
+        except DeepSTHFError as error:
+            if os.environ.get("DEEPSTHF_DEBUG"):
+                raise
+            say(f"Error: {' '.join(str(error).split())}", error=True)
+            sys.exit(1)

@@ -1,0 +1,113 @@
+"""Commands that fetch, show and convert data: download, info, plot and export."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import deepsthf
+from deepsthf.cli import options as o
+from deepsthf.cli.console import say, say_table, showing_progress
+from deepsthf.cli.summary import check_picture, save_picture, say_totals
+
+_Product = Annotated[str, Argument(help="A product: a path or an fsspec URL.")]
+
+
+def download(
+    bbox: Annotated[str, Option(metavar="W,S,E,N", help="Region in degrees. It may cross 180.")],
+    start: Annotated[str, Option(help="First day or time (UTC).")],
+    output: Annotated[Path, Option("--output", "-o", help="Folder for imagery/ and weather/.")],
+    end: Annotated[
+        str | None, Option(help="Last day or time. [default: the end of the first day]")
+    ] = None,
+    product: Annotated[
+        list[str] | None,
+        Option(
+            help="terra, aqua, viirs, noaa20, mod29, myd29, vnp30 or era5. May be repeated. [default: terra, era5]"
+        ),
+    ] = None,
+) -> None:
+    """Fetch overpasses with their companions, and the matching ERA5. Keeps what is there."""
+    import numpy as np
+
+    from deepsthf.geo.sphere import Region
+    from deepsthf.io.download import download as fetch
+    from deepsthf.units import parse_time
+
+    first, last = parse_time(start, "--start"), parse_time(end or start, "--end")
+    day = last.astype("M8[D]")
+    if end is None or (last == day and not re.search(r":|T\d", end)):
+        last = day + np.timedelta64(86_399, "s")
+    with showing_progress() as progress:
+        result = fetch(
+            output, Region.parse(bbox), first, last, product or ["terra", "era5"], progress
+        )
+    say(
+        f"Fetched {len(result.fetched)} files into {output}; {len(result.present)} were already there."
+    )
+
+
+def info(product: Annotated[str, Argument(help="A product, or a weights file.")]) -> None:
+    """Show what a product or a weights file holds, and how it was made."""
+    if product.lower().endswith(".safetensors"):
+        from deepsthf.nn.weights import read_weights
+
+        weights = read_weights(product)
+        say_table(
+            {"kind": weights.kind, "sha256": weights.sha256, **weights.config, **weights.record}
+        )
+        return
+    from deepsthf.io.product import open_stored
+
+    ds = open_stored(product)
+    say_totals(ds)
+    say("")
+    say_table(
+        {
+            name: f"{' x '.join(map(str, v.shape)) or 'scalar':<18} {v.attrs.get('units', '')}"
+            for name, v in ds.data_vars.items()
+        }
+    )
+    say("")
+    say_table(
+        {
+            key: value
+            for key, value in ds.attrs.items()
+            if key != "overpasses" and not str(key).startswith("total_")
+        }
+    )
+
+
+def plot(
+    product: _Product,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="The picture. [default: the product's name, with .png]"),
+    ] = None,
+    variable: Annotated[str | None, Option(help="Draw only this variable.")] = None,
+    time: o.Day = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Draw a product's maps, and a daily cube's time series."""
+    from deepsthf.io.product import open_product
+    from deepsthf.plot import plot as draw
+
+    ds = open_product(product)
+    target = output or Path(Path(product).name if "://" in product else product).with_suffix(".png")
+    check_picture(target, overwrite)
+    save_picture(draw(ds, variable, time), target)
+
+
+def export(
+    product: _Product,
+    output: Annotated[Path, Option("--output", "-o", help="NAME.nc, NAME.tif or NAME.zarr.")],
+    variable: Annotated[
+        list[str] | None, Option(help="Only this variable. May be repeated.")
+    ] = None,
+    time: o.Day = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Write a product as CF NetCDF or GeoTIFF."""
+    deepsthf.export(product, output, variables=variable or (), time=time, overwrite=overwrite)
+    say(f"Wrote {output}")

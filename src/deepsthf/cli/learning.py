@@ -1,0 +1,109 @@
+"""Commands for the networks: train and evaluate."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import deepsthf
+from deepsthf.cli import options as o
+from deepsthf.cli.console import say, say_table, showing_progress
+from deepsthf.cli.summary import check_picture, save_picture
+
+_Inputs = Annotated[
+    list[Path] | None, Argument(help="Files or folders. Without any, the simulator is used.")
+]
+
+
+def train(
+    output: Annotated[Path, Option("--output", "-o", help="The weights file: NAME.safetensors.")],
+    inputs: _Inputs = None,
+    network: Annotated[
+        str, Option(help="deep, paper-temperature, paper-leads, unet, mlp or classifier.")
+    ] = "deep",
+    steps: Annotated[int | None, Option(help="[default: the recipe's]")] = None,
+    batch_size: Annotated[int | None, Option(help="[default: the recipe's]")] = None,
+    learning_rate: Annotated[float | None, Option(help="[default: the recipe's]")] = None,
+    seed: Annotated[int, Option(help="For the simulator, the split and the batches.")] = 0,
+    fine_tune: Annotated[
+        str | None, Option(metavar="FILE", help="Start from these weights, or from 'shipped'.")
+    ] = None,
+    scenes: Annotated[int | None, Option(help="How many scenes to simulate.")] = None,
+    training_set: Annotated[
+        Path | None, Option(help="Folder that keeps the prepared pairs for other runs.")
+    ] = None,
+    mask: o.Masks = None,
+    sensor: o.Sensor = "modis",
+    width: Annotated[int, Option(help="U-Net: channels at the top; 64 in the paper.")] = 8,
+    quick: Annotated[
+        bool, Option("--quick", help="U-Net: the CPU recipe, in place of the paper's.")
+    ] = False,
+    layer_size: Annotated[
+        list[int] | None,
+        Option(help="MLP: a width for the grid search. May be repeated. [default: 128]"),
+    ] = None,
+    land_mask: o.LandMask = True,
+    device: o.Device = "auto",
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Train a network on your files or on the simulator. The same command resumes it."""
+    given = o.keywords(locals(), layer_size="layer_sizes") | {"layer_sizes": layer_size or (128,)}
+    from deepsthf.nn.weights import read_weights
+
+    with showing_progress() as progress:
+        written = deepsthf.train(**given, progress=progress)
+    for path in written:
+        scores = read_weights(path).record["validation"]
+        say_table(
+            {
+                f"Validation {k}": len(v)
+                if k == "scenes"
+                else f"{v:.4g}"
+                if isinstance(v, float)
+                else v
+                for k, v in scores.items()
+            }
+        )
+        say(f"Wrote {path}")
+
+
+def evaluate(
+    inputs: _Inputs = None,
+    task: Annotated[str, Option(help="subpixel, unet or concentration.")] = "subpixel",
+    method: Annotated[
+        list[str] | None, Option(help="Score only this method. May be repeated.")
+    ] = None,
+    weights: o.Weights = None,
+    weather: o.Weather = None,
+    air_temperature: o.AirTemperature = None,
+    dew_point: o.DewPoint = None,
+    wind: o.Wind = None,
+    scheme: Annotated[str, Option(help="yin2021, qu2019 or coare36.")] = "yin2021",
+    surface: o.Surface = "water",
+    degrade: Annotated[
+        bool, Option("--degrade", help="Add MODIS's blur, noise and stripes to the 1 km image.")
+    ] = False,
+    mask: o.Masks = None,
+    sensor: o.Sensor = "modis",
+    scenes: Annotated[int, Option(help="How many scenes to simulate.")] = 10,
+    land_mask: o.LandMask = True,
+    device: o.Device = "auto",
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Folder for the tables as CSV, and the figure.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Score methods against reference data, as the papers' tables do."""
+    given = o.keywords(locals(), method="methods") | {"methods": method or ()}
+    del given["output"], given["overwrite"]
+    from deepsthf.files import write_whole
+
+    picture = output and output / f"{task}.png"
+    check_picture(picture, overwrite)
+    with showing_progress() as progress:
+        report = deepsthf.evaluate(**given, progress=progress)
+    say(report)
+    if output and picture:
+        for name, table in report.tables.items():
+            write_whole(output / f"{task}-{name.replace(' ', '-')}.csv", table.to_csv().encode())
+        save_picture(report.plot(), picture)

@@ -1,0 +1,197 @@
+"""Commands that make products: demo, run, daily and concentration."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import deepsthf
+from deepsthf.cli import options as o
+from deepsthf.cli.console import say, showing_progress
+from deepsthf.cli.summary import check_picture, save_picture, say_totals
+
+SKIPPED = 3  # exit status
+
+
+def demo(
+    output: Annotated[
+        Path, Option("--output", "-o", help="Folder for the inputs, the product and the picture.")
+    ] = Path("demo-output"),
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Simulate a small overpass, and run it from files to heat budget. Needs no data or network."""
+    from deepsthf.files import check_free
+    from deepsthf.io.identify import SIMULATED, zarr_attributes
+
+    product, picture = output / "demo.zarr", output / "demo.png"
+    # An earlier demo's product is no loss, since this makes the same one again.
+    check_free(
+        product,
+        overwrite or (product.is_dir() and zarr_attributes(product).get("comment") == SIMULATED),
+    )
+    say("Simulating a MODIS overpass and its ERA5 weather. Nothing here is an observation.")
+    overpass, weather = deepsthf.simulate("modis", output / "input")
+    with showing_progress() as progress:
+        ds = deepsthf.run(
+            overpass, product, weather=weather, max_zenith=11, overwrite=True, progress=progress
+        )
+    say_totals(ds)
+    say(f"\n{ds.thf.budget()}\n\nWrote {product}")
+    save_picture(ds.thf.plot(), picture)
+
+
+def run(
+    files: Annotated[
+        list[Path], Argument(help="One scene: MODIS, VIIRS, Landsat, or a temperature raster.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The Zarr product.")],
+    weather: o.Weather = None,
+    air_temperature: o.AirTemperature = None,
+    dew_point: o.DewPoint = None,
+    wind: o.Wind = None,
+    pressure: o.Pressure = None,
+    wind_direction: Annotated[
+        float | None, Option(help="Where the wind comes from, in degrees; for --fetch wind.")
+    ] = None,
+    wind_height: o.WindHeight = 10.0,
+    method: Annotated[
+        str | None,
+        Option(help="deep, paper, cubic or pixel. [default: deep; pixel for input at 100 m]"),
+    ] = None,
+    weights: o.Weights = None,
+    device: o.Device = "auto",
+    scheme: Annotated[str, Option(help="qu2019, yin2021, coare36 or andreas_cash.")] = "qu2019",
+    surface: o.Surface = "auto",
+    salinity: o.Salinity = None,
+    air_density: o.AirDensity = "scheme",
+    obukhov: Annotated[str, Option(help="For andreas_cash: eq17 or b13.")] = "eq17",
+    fetch: Annotated[str, Option(help="For andreas_cash: width or wind.")] = "width",
+    weighting: Annotated[
+        str, Option(help="probability, or mask for the paper's masked total.")
+    ] = "probability",
+    max_zenith: o.MaxZenith = 25.0,
+    cloud_mask: o.CloudMask = "keep_leads",
+    land_mask: o.LandMask = True,
+    bbox: o.Bbox = None,
+    concentration: o.Concentration = None,
+    time: Annotated[
+        str | None, Option(help="A raster's time (UTC), if it has none or several.")
+    ] = None,
+    variable: Annotated[
+        str | None, Option(help="A raster's temperature variable, or band as band_2.")
+    ] = None,
+    pixel_size: Annotated[float | None, Option(help="Metres, for a raster without a CRS.")] = None,
+    destripe: Annotated[bool, Option(help="Remove Landsat's stray-light bands.")] = True,
+    extra: Annotated[
+        list[str] | None,
+        Option(help="Also store this variable, such as lead_width. May be repeated."),
+    ] = None,
+    plot: o.Figure = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Map one scene's leads and their heat flux."""
+    given = o.keywords(locals(), extra="extras", wind_direction="wind_from_direction")
+    check_picture(given.pop("plot"), overwrite)
+    with showing_progress() as progress:
+        ds = deepsthf.run(given.pop("files"), **given | {"extras": extra or ()}, progress=progress)
+    say_totals(ds)
+    say(f"Wrote {output}")
+    if plot:
+        save_picture(ds.thf.plot(), plot)
+
+
+def daily(
+    inputs: Annotated[list[Path], Argument(help="Overpasses: files, folders or quoted wildcards.")],
+    output: Annotated[
+        str, Option("--output", "-o", help="The Zarr cube: a path or an fsspec URL.")
+    ],
+    weather: o.Weather = None,
+    air_temperature: o.AirTemperature = None,
+    dew_point: o.DewPoint = None,
+    wind: o.Wind = None,
+    pressure: o.Pressure = None,
+    wind_height: o.WindHeight = 10.0,
+    concentration: o.Concentration = None,
+    grid: Annotated[
+        str, Option(help="ease2-north, ease2-south, nsidc-north or nsidc-south.")
+    ] = "ease2-north",
+    resolution: Annotated[float, Option(help="Cell size, in metres.")] = 1000.0,
+    bbox: o.Bbox = None,
+    method: Annotated[str, Option(help="deep, paper, cubic or pixel.")] = "deep",
+    weights: o.Weights = None,
+    unet: Annotated[
+        bool, Option(help="Also count U-Net detections, on cells of about 1 km.")
+    ] = True,
+    unet_weights: Annotated[
+        Path | None, Option(help="U-Net weights from `deepsthf train`.")
+    ] = None,
+    device: o.Device = "auto",
+    scheme: Annotated[str, Option(help="qu2019, yin2021 or coare36.")] = "qu2019",
+    surface: o.Surface = "auto",
+    salinity: o.Salinity = None,
+    air_density: o.AirDensity = "scheme",
+    max_zenith: o.MaxZenith = 25.0,
+    cloud_mask: o.CloudMask = "keep_leads",
+    land_mask: o.LandMask = True,
+    workers: Annotated[
+        int | None, Option(help="Start this many local workers. [default: one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")
+    ] = None,
+) -> None:
+    """Grid many overpasses into a daily cube. The same command resumes and extends it."""
+    given = o.keywords(locals())
+    from deepsthf.errors import collect_warnings, warn
+
+    with showing_progress() as progress, collect_warnings() as messages:
+        ds = deepsthf.daily(**given, progress=progress)
+    for message in messages:
+        warn(message)
+    say_totals(ds)
+    say(f"Wrote {output}")
+    if any(message.startswith("Skipped ") for message in messages):
+        raise typer.Exit(SKIPPED)
+
+
+def concentration(
+    files: Annotated[
+        list[Path], Argument(help="One day: AMSR2 level 3, L1B or AU_SI, or MOD09GA tiles.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The product: .zarr or .nc.")],
+    method: Annotated[
+        str | None,
+        Option(
+            help="AMSR2: mlp (default), asi, bootstrap, nasa_team. MODIS: gll (default), nfindr, classification."
+        ),
+    ] = None,
+    weights: o.Weights = None,
+    tie_points: Annotated[
+        str | None, Option(help="For nasa_team: jaxa, au_si or nsidc_0802. [default: the source's]")
+    ] = None,
+    weather_filter: Annotated[bool, Option(help="For asi, bootstrap and nasa_team.")] = True,
+    resolution: Annotated[
+        float, Option(help="Metres to average MODIS to; 0 keeps its pixels.")
+    ] = 10_000.0,
+    bbox: o.Bbox = None,
+    cloud_mask: Annotated[bool, Option(help="Mask cloud in MODIS.")] = True,
+    land_mask: o.LandMask = True,
+    device: o.Device = "auto",
+    plot: o.Figure = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Retrieve sea-ice concentration from AMSR2 or MODIS."""
+    from deepsthf.concentration.retrieve import Options
+    from deepsthf.pipeline.concentration import write_concentration
+
+    check_picture(plot, overwrite)
+    settings = Options(weights, None, tie_points, weather_filter, device)
+    masks = {"bbox": bbox, "land_mask": land_mask, "cloud_mask": "strict" if cloud_mask else "none"}
+    ds = write_concentration(
+        files, output, method, settings, overwrite, resolution=resolution, **masks
+    )
+    say_totals(ds)
+    say(f"Wrote {output}")
+    if plot:
+        save_picture(ds.thf.plot(), plot)

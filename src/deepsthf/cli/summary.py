@@ -1,0 +1,73 @@
+"""What the commands print and draw about a product."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from deepsthf.cli.console import say, say_table
+from deepsthf.errors import InputError
+from deepsthf.files import check_free, staged
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def _scene_totals(attrs: dict[Any, Any]) -> dict[str, str]:
+    seen, whole = attrs["total_seen_area"], attrs["total_scene_area"]
+    rows = {"Seen": f"{seen / (whole or 1):.1%} of the scene ({seen / 1e6:,.0f} km2)"}
+    if not seen:
+        return rows | dict.fromkeys(
+            ("Lead area", "Mean flux", "Total heat loss"), "unknown: no sea ice was seen"
+        )
+    area, power = attrs["total_lead_area"], attrs["total_lead_power"]
+    rows["Lead area"] = f"{area / 1e6:,.1f} km2 ({area / seen:.2%} of what was seen)"
+    rows["Mean flux"] = f"{power / area:.1f} W/m2 over leads" if area else "none: no lead was found"
+    return rows | {
+        "Total heat loss": f"{power:.4g} W",
+        "Temperature": attrs.get("temperature_source", ""),
+    }
+
+
+def say_totals(ds: xr.Dataset) -> None:
+    kind = ds.attrs["deepsthf_product"]
+    if kind == "scene":
+        say_table(_scene_totals(ds.attrs))
+    elif kind == "concentration":
+        share = ds["sea_ice_area_fraction"].compute()
+        mean = f"{float(share.mean()):.1%}" if share.count() else "unknown: no sea was seen"
+        say_table(
+            {
+                "Cells with a value": f"{int(share.count()):,} of {share.size:,}",
+                "Mean concentration": mean,
+            }
+        )
+    else:
+        totals = (
+            ds[f"total_{name}"].values.reshape(-1)
+            for name in ("seen_area", "lead_area", "lead_power")
+        )
+        files = json.loads(ds.attrs["overpasses"])
+        say(
+            f"{'Day':<10}  {'Overpasses':>10}  {'Seen (km2)':>12}  {'Leads (km2)':>12}  {'Heat loss (W)':>13}"
+        )
+        for time, seen, area, power in zip(ds["time"].values.reshape(-1), *totals, strict=True):
+            day = str(time)[:10]
+            say(
+                f"{day}  {len(files[day]):>10}  {seen / 1e6:>12,.0f}  {area / 1e6:>12,.1f}  {power:>13.4g}"
+            )
+
+
+def check_picture(path: Path | None, overwrite: bool) -> None:
+    if path is not None:
+        if path.suffix.lower() not in _PICTURES:
+            raise InputError(
+                f"{path.name} is no picture's name. End it in one of {', '.join(_PICTURES)}."
+            )
+        check_free(path, overwrite)
+
+
+def save_picture(figure: Any, path: Path) -> None:
+    with staged(path) as draft:
+        figure.savefig(draft, dpi=130)
+    say(f"Wrote {path}")

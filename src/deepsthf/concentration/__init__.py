@@ -1,0 +1,1 @@
+"""Sea-ice concentration from MODIS reflectance and AMSR2."""

@@ -1,0 +1,70 @@
+"""The two networks of Chi et al. (2019): the AMSR2 retrieval, and the ice and water classifier."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import nn
+
+from deepsthf.nn.runtime import running
+from deepsthf.nn.weights import Weights
+from deepsthf.variables import CHANNELS
+
+BANDS = 7
+_BATCH = 16_384
+
+
+class Retrieval(nn.Module):
+    """Five hidden ReLU layers with dropout 0.2, from 14 channels (K) to a fraction."""
+
+    mean: torch.Tensor
+    whitening: torch.Tensor
+
+    def __init__(self, sizes: list[int]) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for inputs, outputs in pairwise([len(CHANNELS), *sizes]):
+            layers += [nn.Linear(inputs, outputs), nn.ReLU(), nn.Dropout(0.2)]
+        self.layers = nn.Sequential(*layers, nn.Linear(sizes[-1], 1))
+        # The channels are so alike that what tells ice from weather lies in their small differences.
+        self.register_buffer("mean", torch.zeros(len(CHANNELS)))
+        self.register_buffer("whitening", torch.eye(len(CHANNELS)))
+
+    def unbounded(self, kelvin: torch.Tensor) -> torch.Tensor:
+        return self.layers((kelvin - self.mean) @ self.whitening)[:, 0] + 0.5
+
+    def forward(self, kelvin: torch.Tensor) -> torch.Tensor:
+        return self.unbounded(kelvin).clamp(0, 1)
+
+
+class Classifier(nn.Sequential):
+    """Ice or water for each pixel, from 5 x 5 pixels of seven bands. It returns the ice logit."""
+
+    HALO = 2
+
+    def __init__(self, width: int = 12) -> None:
+        super().__init__(
+            nn.Conv2d(BANDS, width, 3),
+            nn.ReLU(),
+            nn.Conv2d(width, width, 3),
+            nn.ReLU(),
+            nn.Conv2d(width, 1, 1),
+        )
+
+
+def retrieve(model: nn.Module, kelvin: np.ndarray) -> np.ndarray:
+    """Concentration of (footprints, 14) temperatures."""
+    device = next(model.parameters()).device
+    parts = torch.from_numpy(np.array(kelvin, np.float32)).split(_BATCH)
+    return torch.cat([model(part.to(device)).cpu() for part in parts]).numpy()
+
+
+def run_retrieval(kelvin: np.ndarray, weights: Weights, device: str) -> np.ndarray:
+    with running(Retrieval, weights, device) as (model, _):
+        return retrieve(model, kelvin)
+
+
+def run_classifier(bands: np.ndarray, weights: Weights, device: str) -> np.ndarray:
+    """Whether each pixel is ice. `bands` is (7, rows, columns) with the halo, and has no gaps."""
+    with running(Classifier, weights, device) as (model, place):
+        return (model(torch.from_numpy(bands)[None].to(place))[0, 0] > 0).cpu().numpy()

@@ -1,0 +1,287 @@
+"""Sea-ice concentration on xarray data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from deepsthf.arrays import grow_into_gaps
+from deepsthf.concentration import microwave, unmixing
+from deepsthf.concentration.matchups import LABEL
+from deepsthf.errors import InputError, check_choice, warn
+from deepsthf.fields import add_results, find, find_name, image_dims, possible, quality
+from deepsthf.files import Paths, as_paths
+from deepsthf.lazy import by_pixel, is_lazy
+from deepsthf.nn.weights import Weights, find_weights
+from deepsthf.variables import CHANNELS, FLAG_DTYPE, PASS, UNSEEN, Flag, flag_where
+
+NEEDS = {"mlp": CHANNELS, **microwave.NEEDS}
+OPTICAL = ("gll", "nfindr", "classification")
+_SAMPLE = 800  # pixels on a side that endmembers are sought among
+
+
+@dataclass(frozen=True)
+class Options:
+    weights: Paths | None = None
+    hemisphere: str | None = None
+    tie_points: str | None = None
+    weather_filter: bool = True
+    device: str = "auto"
+
+
+def concentration(ds: xr.Dataset, method: str, options: Options) -> xr.Dataset:
+    check_choice("method", method, (*NEEDS, *OPTICAL))
+    if method not in ("mlp", "classification"):
+        find_weights([], options.weights)
+    share, flag, attrs = (_optical if method in OPTICAL else _microwave)(ds, method, options)
+    results = {LABEL: share, "quality_flag": flag}
+    return add_results(
+        ds, f"concentration({method})", results, concentration_method=method, **attrs
+    )
+
+
+def _channels(ds: xr.Dataset, method: str) -> list[xr.DataArray]:
+    found = {name: array for name in CHANNELS if (array := find(ds, name)) is not None}
+    if absent := [name for name in NEEDS[method] if name not in found]:
+        working = [name for name, needs in NEEDS.items() if found.keys() >= set(needs)]
+        working += OPTICAL * ("reflectance" in ds)
+        fix = (
+            f"These methods still work: {', '.join(working)}"
+            if working
+            else "No method works with these channels"
+        )
+        raise InputError(
+            f"{ds.attrs.get('source', 'The input')} lacks {', '.join(absent)}, which '{method}' needs. {fix}."
+        )
+    return [found[name] for name in NEEDS[method]]
+
+
+def _hemisphere(ds: xr.Dataset, given: str | None) -> str:
+    """As given, as the reader found it, or from latitudes that are at hand. Otherwise north."""
+    name = find_name(ds, "latitude")
+    if (
+        given is None
+        and "hemisphere" not in ds.attrs
+        and name is not None
+        and not is_lazy(ds[name].data)
+    ):
+        given = "south" if ds[name].median() < 0 else "north"
+    hemisphere = given or ds.attrs.get("hemisphere", "north")
+    check_choice("hemisphere", hemisphere, ("north", "south"))
+    return str(hemisphere)
+
+
+def _block(
+    flag: np.ndarray,
+    day: np.ndarray,
+    latitude: np.ndarray,
+    *kelvin: np.ndarray,
+    method: str,
+    algorithm: Callable[..., microwave.Result],
+    hemisphere: str,
+    filtered: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    flag, day, latitude, *channels = np.broadcast_arrays(
+        flag & ~FLAG_DTYPE(Flag.WEATHER_FILTERED), day, latitude, *kelvin
+    )
+    valid = np.all([possible(values, "tb36v") for values in channels], axis=0)
+    flag = flag | flag_where(~valid, Flag.MISSING)
+    if method != "asi":  # the others' constants are those of one hemisphere
+        flag = flag | flag_where(
+            latitude < 0 if hemisphere == "north" else latitude > 0, Flag.OUTSIDE_REGION
+        )
+    flag = np.array(flag)
+    seen, share = (flag & UNSEEN) == 0, np.full(flag.shape, np.nan, np.float32)
+    if seen.any():
+        tb = {
+            name: values[seen].astype(np.float64)
+            for name, values in zip(NEEDS[method], channels, strict=True)
+        }
+        ice, water = algorithm(tb, day[seen])
+        share[seen] = np.where(water & filtered, 0, np.clip(ice, 0, 1))
+        flag[seen] |= flag_where(water & filtered, Flag.WEATHER_FILTERED)
+    return share, flag
+
+
+def _mlp(
+    tb: microwave.Channels, day: np.ndarray, weights: Weights, device: str
+) -> microwave.Result:
+    from deepsthf.concentration.networks import run_retrieval
+
+    return run_retrieval(np.stack(list(tb.values()), 1), weights, device), np.zeros(day.shape, bool)
+
+
+def _weights_for(given: Paths | None, orbit_pass: str | None) -> Weights:
+    """The file trained for this pass, else one that serves both."""
+    files = [find_weights(["mlp"], path)[0] for path in as_paths(given)] or list(
+        find_weights(["mlp"])
+    )
+    by_pass = {weights.record["data"].get(PASS): weights for weights in files}
+    chosen = (
+        by_pass.get(orbit_pass)
+        or by_pass.get(None)
+        or (files[0] if orbit_pass is None and len(files) == 1 else None)
+    )
+    if chosen is None:
+        raise InputError(
+            f"The weights are for the {' and '.join(by_pass)} pass, and the data are of {orbit_pass or 'no named'} pass. Give the matching file."
+        )
+    return chosen
+
+
+def _algorithm(
+    ds: xr.Dataset, method: str, hemisphere: str, options: Options
+) -> tuple[Callable[..., microwave.Result], dict[str, str]]:
+    if method == "asi":
+        return lambda tb, _: microwave.asi(tb), {}
+    if method == "bootstrap":
+        return partial(microwave.bootstrap, hemisphere=hemisphere), {}
+    if method == "nasa_team":
+        name = options.tie_points or (
+            "au_si" if hemisphere == "south" else ds.attrs.get("calibration", "jaxa")
+        )
+        check_choice(
+            f"{hemisphere}ern tie_points",
+            name,
+            tuple(k for k, side in microwave.TIE_POINTS if side == hemisphere),
+        )
+        return lambda tb, _: microwave.nasa_team(tb, name, hemisphere), {"tie_points": name}
+    if hemisphere == "south" and not as_paths(options.weights):
+        warn(
+            "The shipped concentration network was trained on the Arctic alone. Use asi or bootstrap in the south."
+        )
+    weights = _weights_for(
+        options.weights, str(ds[PASS].item()) if PASS in ds.coords and ds[PASS].ndim == 0 else None
+    )
+    return partial(_mlp, weights=weights, device=options.device), {"weights": str(weights)}
+
+
+def _microwave(
+    ds: xr.Dataset, method: str, options: Options
+) -> tuple[xr.Variable, xr.Variable, dict[str, str]]:
+    if PASS in ds.dims:
+        return _daily_mean(
+            [_microwave(ds.isel({PASS: i}), method, options) for i in range(ds.sizes[PASS])]
+        )
+    channels, hemisphere = _channels(ds, method), _hemisphere(ds, options.hemisphere)
+    algorithm, attrs = _algorithm(ds, method, hemisphere, options)
+    dated = "time" in ds.variables and ds["time"].dtype.kind == "M"
+    name = find_name(ds, "latitude")
+    inputs = [
+        quality(ds),
+        ds["time"].dt.dayofyear if dated else xr.DataArray(1),
+        xr.DataArray(0) if name is None else ds[name],
+        *channels,
+    ]
+    if method == "bootstrap":  # it fits its lines to the whole scene
+        inputs = [array.chunk(-1) if is_lazy(array.data) else array for array in inputs]
+    function = partial(
+        _block,
+        method=method,
+        algorithm=algorithm,
+        hemisphere=hemisphere,
+        filtered=options.weather_filter,
+    )
+    share, flag = by_pixel(function, inputs, [np.float32, FLAG_DTYPE])
+    order = [*channels[0].dims, ...]
+    filtered = "on" if options.weather_filter and method != "mlp" else "off"
+    return (
+        share.transpose(*order),
+        flag.transpose(*order),
+        attrs | {"hemisphere": hemisphere, "weather_filter": filtered},
+    )
+
+
+def _daily_mean(
+    passes: list[tuple[xr.Variable, xr.Variable, dict[str, str]]],
+) -> tuple[xr.Variable, xr.Variable, dict[str, str]]:
+    shares = xr.Variable.concat([share for share, _, _ in passes], PASS)
+    looks, flag = shares.notnull().sum(PASS).astype(np.float32), passes[0][1]
+    for _, other, _ in passes[1:]:
+        flag = flag & other  # a flag holds for the day if it holds for every pass
+    attrs = {
+        key: "; ".join(dict.fromkeys(entry[2][key] for entry in passes)) for key in passes[0][2]
+    }
+    return shares.sum(PASS) / looks.where(looks > 0), flag, attrs
+
+
+def _classify(bands: np.ndarray, weights: Weights, device: str) -> np.ndarray:
+    from deepsthf.concentration.networks import Classifier, run_classifier
+
+    halo, seen = Classifier.HALO, np.isfinite(bands).all(0)
+    if not seen.any():
+        return np.full((1, *seen.shape), np.nan, np.float32)
+    padded = (np.pad(np.where(seen, band, np.nan), halo, constant_values=np.nan) for band in bands)
+    filled = np.nan_to_num(np.stack([grow_into_gaps(band, halo) for band in padded]))
+    return np.where(seen, run_classifier(filled, weights, device), np.float32(np.nan))[None]
+
+
+def _optical(
+    ds: xr.Dataset, method: str, options: Options
+) -> tuple[xr.Variable, xr.Variable, dict[str, str]]:
+    if (
+        "reflectance" not in ds
+        or ds["reflectance"].ndim != 3
+        or "band" not in ds["reflectance"].dims
+    ):
+        raise InputError(
+            f"'{method}' needs reflectance(band, y, x). Open MOD09GA tiles, or use an AMSR2 method: {', '.join(NEEDS)}."
+        )
+    bands, flag = find(ds, "reflectance"), quality(ds)
+    assert bands is not None
+    dims = image_dims(bands.isel(band=0))
+    usable = possible(bands, "reflectance") & ((flag & UNSEEN) == 0)
+    data, attrs = bands.where(usable).astype(np.float32).transpose("band", *dims).data, {}
+    data = data.rechunk({0: -1}) if is_lazy(data) else data
+    meta = np.empty((0, 0), np.float32)
+    if method == "classification":
+        if len(data) != 7:
+            raise InputError(
+                f"The classifier needs MODIS bands 1-7, and there are {len(data)}. Use 'gll'."
+            )
+        weights = find_weights(["classifier"], options.weights)[0]
+        function, attrs = (
+            partial(_classify, weights=weights, device=options.device),
+            {"weights": str(weights)},
+        )
+        share = _overlapped(function, data) if is_lazy(data) else function(data)[0]
+    else:
+        seek = unmixing.gll if method == "gll" else unmixing.nfindr
+        stride = -(-max(data.shape[1:]) // _SAMPLE)
+        sample = data[:, ::stride, ::stride]
+        if is_lazy(data):
+            import dask.array as da
+
+            ends = da.blockwise(
+                seek,
+                "eb",
+                sample.rechunk(-1),
+                "byx",
+                new_axes={"e": 2},
+                concatenate=True,
+                meta=meta,
+            )
+            share = da.blockwise(
+                unmixing.ice_abundance, "yx", data, "byx", ends, "eb", concatenate=True, meta=meta
+            )
+        else:
+            share = unmixing.ice_abundance(data, seek(sample))
+    result = xr.Variable(dims, share)
+    return (
+        result,
+        flag_where(result.isnull() & ((flag.variable & UNSEEN) == 0), Flag.MISSING) | flag.variable,
+        attrs,
+    )
+
+
+def _overlapped(function: Callable[[np.ndarray], np.ndarray], data: object) -> object:
+    from dask.array.overlap import overlap, trim_internal
+
+    depth = {0: 0, 1: 4, 2: 4}  # the network's reach, on values grown as far into gaps
+    grown = overlap(data, depth, "none")
+    classes = grown.map_blocks(
+        function, chunks=((1,), *grown.chunks[1:]), meta=np.empty((0, 0, 0), np.float32)
+    )
+    return trim_internal(classes, depth, "none")[0]

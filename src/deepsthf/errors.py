@@ -1,0 +1,63 @@
+"""The exceptions and the warning that deepsthf raises."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class DeepSTHFError(Exception):
+    """Base of every deepsthf error. The message names the cause and the fix."""
+
+
+class InputError(DeepSTHFError, ValueError):
+    """A file, variable or option cannot be used."""
+
+
+class NotImagery(InputError):
+    """A sound file that holds no thermal image."""
+
+
+class OutsideRegion(InputError):
+    """A scene that the chosen box does not touch."""
+
+
+class OutputError(DeepSTHFError):
+    """A result cannot be stored where it was asked for."""
+
+
+class DeepSTHFWarning(UserWarning):
+    """The work goes on, but the result needs care."""
+
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+def warn(message: str) -> None:
+    collected = _COLLECTED.get()
+    if collected is None:
+        warnings.warn(message, DeepSTHFWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, which `warnings.catch_warnings` cannot do safely."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"Unknown {name} {value!r}. Choose one of: {', '.join(choices)}.")
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, short enough to quote inside one of ours."""
+    lines = str(error).strip().splitlines()
+    return (lines[0][:200] if lines else type(error).__name__).rstrip(".")

@@ -1,0 +1,123 @@
+"""Scores of the concentration methods on match-ups (Chi et al. 2019, 4.3-4.4), in points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from deepsthf.concentration.matchups import LABEL, is_pure, mix
+from deepsthf.concentration.retrieve import Options, concentration
+from deepsthf.files import Paths
+from deepsthf.variables import CHANNELS, PASS
+
+_REPEATS = 20
+
+
+def retrieve_rows(
+    table: pd.DataFrame, method: str, weights: Paths | None, device: str
+) -> np.ndarray:
+    options, result = (
+        Options(weights if method == "mlp" else None, device=device),
+        np.full(len(table), np.nan),
+    )
+    passes = table[PASS].fillna("") if PASS in table else pd.Series("", table.index)
+    for name in passes.unique():
+        rows = (passes == name).to_numpy()
+        ds = xr.Dataset(
+            {key: ("row", table.loc[rows, key].to_numpy()) for key in (*CHANNELS, "time")},
+            {PASS: name} if name else {},
+        )
+        result[rows] = concentration(ds, method, options)[LABEL].values
+    return result
+
+
+def skill(estimate: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    error = 100 * (estimate - truth)
+    if not error.size:
+        return {"rmse": np.nan, "bias": np.nan, "r2": np.nan, "footprints": 0}
+    r2 = 1 - np.mean(error**2) / np.var(100 * truth) if np.ptp(truth) else np.nan
+    return {
+        "rmse": float(np.sqrt(np.mean(error**2))),
+        "bias": float(error.mean()),
+        "r2": float(r2),
+        "footprints": error.size,
+    }
+
+
+def permutation_importance(table: pd.DataFrame, weights: Paths | None, device: str) -> pd.DataFrame:
+    """How much the MLP's RMSE rises when one channel is shuffled."""
+    rng = np.random.default_rng(0)
+    sample = table.sample(min(len(table), 2000), random_state=0)
+    repeated = pd.concat([sample] * _REPEATS, ignore_index=True)
+
+    def rmse(rows: pd.DataFrame) -> np.ndarray:
+        error = retrieve_rows(rows, "mlp", weights, device) - rows[LABEL].to_numpy()
+        return 100 * np.sqrt(np.mean(error.reshape(-1, len(sample)) ** 2, axis=1))
+
+    base = rmse(sample)
+    rises = {
+        name: rmse(repeated.assign(**{name: rng.permutation(repeated[name])})) - base
+        for name in CHANNELS
+    }
+    table = pd.DataFrame(
+        {
+            "rmse_increase": {k: v.mean() for k, v in rises.items()},
+            "deviation": {k: v.std() for k, v in rises.items()},
+        }
+    )
+    return table.sort_values("rmse_increase", ascending=False).rename_axis("channel")
+
+
+def score_concentration(
+    table: pd.DataFrame, methods: Sequence[str], weights: Paths | None, device: str
+) -> dict[str, pd.DataFrame]:
+    truth, days = table[LABEL].to_numpy(), table["time"].dt.floor("D")
+    estimates = {method: retrieve_rows(table, method, weights, device) for method in methods}
+    ranges = {
+        "all": truth >= 0,
+        "20-80 %": (truth > 0.2) & (truth < 0.8),
+        "under 5 or over 95 %": (truth < 0.05) | (truth > 0.95),
+    }
+    rows = {
+        (name, method): skill(values[chosen], truth[chosen])
+        for name, chosen in ranges.items()
+        for method, values in estimates.items()
+    }
+    if is_pure(table):
+        rng = np.random.default_rng(0)
+        fractions = rng.random(5000)
+        mixed = pd.DataFrame(mix(rng, table, fractions), columns=list(CHANNELS))
+        # Scored among the real footprints, which Bootstrap needs to fit its ice lines to.
+        both = pd.concat(
+            [
+                table,
+                table.sample(len(mixed), replace=True, random_state=0)
+                .reset_index(drop=True)
+                .assign(**mixed),
+            ],
+            ignore_index=True,
+        )
+        rows |= {
+            ("linear mixtures", method): skill(
+                retrieve_rows(both, method, weights, device)[len(table) :], fractions
+            )
+            for method in methods
+        }
+    daily = pd.DataFrame(
+        {
+            (method, day): skill(values[index], truth[index])
+            for method, values in estimates.items()
+            for day, index in days.groupby(days).indices.items()
+        }
+    ).T.rename_axis(["method", "day"])
+    tables = {
+        "skill": pd.DataFrame(rows).T.rename_axis(["range", "method"]),
+        "by day": daily.drop(columns="footprints")
+        .groupby("method", sort=False)
+        .agg(["mean", "std"]),
+        "daily curves": daily,
+    }
+    return tables | (
+        {"importance": permutation_importance(table, weights, device)} if "mlp" in methods else {}
+    )

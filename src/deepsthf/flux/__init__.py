@@ -1,0 +1,1 @@
+"""Humidity, flux schemes, budgets and uncertainty."""

@@ -1,0 +1,199 @@
+"""A flux scheme with its settings, on plain arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deepsthf.errors import InputError, check_choice
+from deepsthf.flux import air, andreas_cash, coare, qu, yin
+from deepsthf.flux.air import Exchange, Layer
+from deepsthf.jit import kernel
+from deepsthf.variables import HUMIDITIES, VARIABLES
+
+BULK_SCHEMES = ("qu2019", "yin2021", "coare36")
+FETCH_LIMITED = "andreas_cash"
+SCHEMES = (*BULK_SCHEMES, FETCH_LIMITED)
+FLUXES = ("sensible_heat_flux", "latent_heat_flux", "turbulent_heat_flux")
+DIAGNOSTICS = (
+    "friction_velocity",
+    "heat_transfer_coefficient",
+    "moisture_transfer_coefficient",
+    "obukhov_length",
+)
+_BULK: dict[str, Any] = {"qu2019": qu.exchange, "yin2021": yin.exchange, "coare36": coare.exchange}
+_STRIP = 8192  # points at a time: every array of a strip stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class FluxModel:
+    scheme: str = "qu2019"
+    wind_height: float = 10.0
+    surface: str = "auto"
+    salinity: float | None = None
+    air_density: str = "scheme"
+    obukhov: str = "eq17"
+    humidity: str = "dew_point_temperature"  # which variable the humidity input is
+
+    def __post_init__(self) -> None:
+        check_choice("scheme", self.scheme, SCHEMES)
+        check_choice("surface", self.surface, ("auto", "water", "ice"))
+        check_choice("air_density", self.air_density, ("scheme", "ideal_gas"))
+        check_choice("obukhov", self.obukhov, ("eq17", "b13"))
+        check_choice("humidity", self.humidity, HUMIDITIES)
+        if not 0.5 <= self.wind_height <= 200:
+            raise InputError(f"wind_height is {self.wind_height}. Give metres, from 0.5 to 200.")
+        if self.salinity is not None and not 0 <= self.salinity <= 50:
+            raise InputError(f"salinity is {self.salinity}. Give g/kg, from 0 to 50.")
+
+    def settings(self) -> dict[str, Any]:
+        """What a product records."""
+        found = {"flux_scheme": self.scheme, "flux_wind_height": float(self.wind_height)}
+        found |= {"flux_surface": self.surface, "flux_air_density": self.air_density}
+        if self.salinity is not None:
+            found["flux_salinity"] = float(self.salinity)
+        return found | ({"flux_obukhov": self.obukhov} if self.scheme == FETCH_LIMITED else {})
+
+    def __call__(self, *inputs: Any, diagnostics: bool = False) -> list[np.ndarray]:
+        """The FLUXES (W/m2, upward), the DIAGNOSTICS if asked, and where bulk stood in.
+
+        `inputs` broadcast: surface and air temperature, humidity, wind, pressure, and for
+        Andreas-Cash the fetch. Results have the first one's precision, and are NaN wherever an
+        input is missing or impossible.
+        """
+        arrays = [np.asarray(value) for value in inputs]
+        real = np.float64 if arrays[0].dtype == np.float64 else np.float32
+        count = len(FLUXES) + diagnostics * len(DIAGNOSTICS)
+        strips = np.nditer(
+            [*arrays, *[None] * (count + 1)],
+            ["external_loop", "buffered", "zerosize_ok"],
+            [["readonly", "contig", "aligned"]] * len(arrays)  # type: ignore[arg-type]
+            + [["writeonly", "allocate", "contig"]] * (count + 1),
+            op_dtypes=[real] * (len(arrays) + count) + [np.bool_],
+            order="C",
+            casting="same_kind",
+            buffersize=_STRIP,
+        )
+        worker = _Strip(self, real)
+        with strips, np.errstate(all="ignore"):
+            for strip in strips:
+                worker.fill(strip[: len(arrays)], strip[len(arrays) :])
+            return list(strips.operands[len(arrays) :])
+
+    def over_leads(self, share: np.ndarray, *inputs: Any) -> list[np.ndarray]:
+        """The FLUXES times the lead `share` of each pixel, and where bulk stood in.
+
+        The scheme runs only where there is a lead. Elsewhere the result is the share itself:
+        zero or NaN.
+        """
+        share, *arrays = np.broadcast_arrays(share, *inputs)
+        real = np.float64 if arrays[0].dtype == np.float64 else np.float32
+        lead = share > 0
+        *fluxes, fallback = self(*(array[lead] for array in arrays))
+        results = [share.astype(real) for _ in fluxes]
+        for result, flux in zip(results, fluxes, strict=True):
+            result[lead] *= flux
+        stood_in = np.zeros(share.shape, bool)
+        stood_in[lead] = fallback
+        return [*results, stood_in]
+
+
+class _Strip:
+    """Scratch arrays and constants in one precision, and the steps that use them."""
+
+    def __init__(self, model: FluxModel, real: Any) -> None:
+        self.model, self.height = model, real(model.wind_height)
+        is_coare = model.scheme == "coare36"
+        law = air.BUCK if is_coare else air.TETENS
+        if is_coare and model.salinity is not None:
+            law = law._replace(sea=1 - 0.02 * model.salinity / 35)
+        self.law = air.Saturation(*map(real, law))
+        freezing = air.FREEZING if model.salinity is None else air.freezing_point(model.salinity)
+        # A millikelvin of slack, so that a packed or rounded freezing point is still water.
+        limit = {"auto": freezing - 1e-3, "water": -np.inf, "ice": np.inf}[model.surface]
+        self.freezing, self.lapse = real(limit), real(coare.LAPSE if is_coare else 0)
+        self.ideal_gas = is_coare or model.air_density == "ideal_gas"
+        self.capacity = real(1004.67 if is_coare else air.HEAT_CAPACITY)
+        names = (
+            "surface_temperature",
+            "air_temperature",
+            model.humidity,
+            "wind_speed",
+            "air_pressure",
+        )
+        self.limits = [tuple(map(real, VARIABLES[name].limits or ())) for name in names]
+        self.limits.append((real(0), real(np.inf)))
+        # Padded rows: strides of a power of two would all land on the same cache lines.
+        self.scratch = np.ones((9, _STRIP + 80), real)
+        self.scratch[1] = air.DENSITY
+
+    def fill(self, inputs: Any, outputs: Any) -> None:
+        model = self.model
+        surface, temperature, moisture, wind, pressure = inputs[:5]
+        one, density, q_surface, q_air, latent_heat, *rest = self.scratch[:, : surface.size]
+        air.surface_state(surface, pressure, self.freezing, self.law, q_surface, latent_heat)
+        if model.humidity == "specific_humidity":
+            q_air[:] = moisture
+        else:
+            dew = model.humidity == "dew_point_temperature"
+            at, relative = (moisture, one) if dew else (temperature, moisture)
+            air.air_humidity(at, relative, pressure, self.law, q_air)
+        if self.ideal_gas:
+            air.air_density(temperature, q_air, pressure, density)
+        layer, out = Layer(surface, temperature, q_surface, q_air, wind), Exchange(*rest)
+        if model.scheme == FETCH_LIMITED:
+            richardson = model.obukhov == "eq17"
+            outputs[-1][:] = andreas_cash.exchange(layer, self.height, inputs[5], richardson, out)
+        else:
+            _BULK[model.scheme](layer, self.height, out)
+            outputs[-1][:] = False
+        for values, (low, high) in zip(inputs, self.limits, strict=False):
+            _spoil(values, low, high, out.heat_velocity, out.moisture_velocity)
+        _fluxes(layer, out, density, latent_heat, self.capacity, self.lapse, *outputs[:3])
+        if len(outputs) > len(FLUXES) + 1:
+            self._diagnose(layer, out, outputs[3:-1])
+
+    def _diagnose(self, layer: Layer, out: Exchange, outputs: Any) -> None:
+        friction = np.where(np.isnan(out.heat_velocity), np.nan, out.friction_velocity)
+        stability = out.stability + 0 * friction
+        if self.model.scheme == "yin2021":  # neutral, so L is only what its fluxes imply
+            heat = out.heat_velocity * (layer.surface_temperature / layer.air_temperature - 1)
+            vapour = out.moisture_velocity * (layer.surface_humidity - layer.air_humidity)
+            stability = -air.KARMAN * air.GRAVITY * (heat + 0.61 * vapour) / friction**3
+        wind = np.maximum(layer.wind, air.CALM)
+        values = friction, out.heat_velocity / wind, out.moisture_velocity / wind, 1 / stability
+        for output, value in zip(outputs, values, strict=True):
+            output[:] = value
+
+
+@kernel
+def _spoil(values: np.ndarray, low: float, high: float, a: np.ndarray, b: np.ndarray) -> None:
+    bad = 0
+    for i in range(values.size):
+        bad += 1 - ((values[i] >= low) & (values[i] <= high))
+    for i in range(values.size if bad else 0):
+        if not low <= values[i] <= high:
+            a[i] = b[i] = np.nan
+
+
+@kernel
+def _fluxes(
+    layer: Layer,
+    exchange: Exchange,
+    density: np.ndarray,
+    latent_heat: np.ndarray,
+    capacity: float,
+    lapse: float,
+    sensible: np.ndarray,
+    latent: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Qu Eqs. 5-6, which are Yin Eqs. 3-4."""
+    surface, temperature, q_surface, q_air, _ = layer
+    heat, moisture = exchange.heat_velocity, exchange.moisture_velocity
+    for i in range(total.size):
+        sensible[i] = density[i] * capacity * heat[i] * (surface[i] - temperature[i] - lapse)
+    for i in range(total.size):
+        latent[i] = density[i] * latent_heat[i] * moisture[i] * (q_surface[i] - q_air[i])
+    for i in range(total.size):
+        total[i] = sensible[i] + latent[i]

@@ -1,0 +1,100 @@
+"""How far errors in the inputs, and the choice of scheme, move the flux."""
+
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from deepsthf.errors import InputError
+from deepsthf.fields import add_results, image_dims, require
+from deepsthf.flux.model import BULK_SCHEMES, FluxModel
+from deepsthf.flux.turbulent import fetch_inputs, lead_inputs, precision, weather_inputs
+from deepsthf.geo.pixels import cell_area
+from deepsthf.lazy import by_pixel, is_lazy
+
+SOURCES = ("surface_temperature", "air_temperature", "wind_speed")
+_POSITIONS = (0, 1, 3)  # of the sources among a model's inputs
+
+
+def _block(
+    share: np.ndarray, *inputs: np.ndarray, model: FluxModel, errors: tuple[float, ...]
+) -> tuple[np.ndarray, ...]:
+    """The signed response to each source's error, then the flux by each bulk scheme."""
+
+    def moved(position: int, by: float) -> np.ndarray:
+        changed = list(inputs)
+        changed[position] = np.asarray(np.maximum(inputs[position] + by, 0))
+        return model.over_leads(share, *changed)[2]
+
+    responses = [
+        (moved(position, error) - moved(position, -error)) / 2
+        for position, error in zip(_POSITIONS, errors, strict=True)
+    ]
+    others = [
+        replace(model, scheme=name).over_leads(share, *inputs[:5])[2] for name in BULK_SCHEMES
+    ]
+    return (*responses, *others)
+
+
+def _responses(
+    flux: xr.DataArray,
+    share: xr.DataArray,
+    inputs: list[xr.DataArray],
+    model: FluxModel,
+    errors: tuple[float, ...],
+) -> tuple[xr.Variable, xr.Variable]:
+    real = precision(inputs[0], inputs[1:])
+    arrays = [share.where(flux.notnull()), inputs[0].astype(real), *inputs[1:]]
+    parts = by_pixel(partial(_block, model=model, errors=errors), arrays, [real] * 6)
+    schemes = parts[3:] if model.scheme in BULK_SCHEMES else (*parts[3:], flux.variable)
+    return xr.Variable.concat(parts[:3], "source"), xr.Variable.concat(schemes, "scheme")
+
+
+def _describe(
+    name: str, units: str, responses: xr.Variable, schemes: xr.Variable
+) -> dict[str, xr.Variable]:
+    error = (responses**2).sum("source", skipna=False) ** 0.5
+    error.attrs = {
+        "units": units,
+        "long_name": f"standard error of {name}, from the inputs' errors",
+    }
+    spread = schemes.max("scheme", skipna=False) - schemes.min("scheme", skipna=False)
+    spread.attrs = {"units": units, "long_name": f"highest less lowest {name} among the schemes"}
+    return {f"{name}_uncertainty": error, f"{name}_scheme_spread": spread}
+
+
+def flux_uncertainty(
+    ds: xr.Dataset, errors: tuple[float, float, float], pixel_size: float | None = None
+) -> xr.Dataset:
+    """Each error moves the whole scene at once. The three are independent of each other."""
+    if "flux_scheme" not in ds.attrs or "turbulent_heat_flux" not in ds:
+        raise InputError("There is no flux to assess. Call .thf.bulk_flux() first.")
+    for source, error in zip(SOURCES, errors, strict=True):
+        if not 0 <= error < 50:
+            raise InputError(f"{source}_error is {error}. Give a standard error in SI units.")
+    recorded = {f.name: ds.attrs.get(f"flux_{f.name}", f.default) for f in fields(FluxModel)}
+    model, weather = weather_inputs(ds, FluxModel(**recorded))
+    _, whole_fetch, lead_fetch = fetch_inputs(
+        ds, model, ds.attrs.get("flux_fetch", "width"), pixel_size
+    )
+    inputs = [require(ds, "surface_temperature"), *weather, *whole_fetch]
+    whole = _responses(
+        ds["turbulent_heat_flux"], xr.DataArray(np.float32(1)), inputs, model, errors
+    )
+    results = _describe("turbulent_heat_flux", "W m-2", *whole)
+    share, temperature = lead_inputs(ds, ds.attrs["flux_weighting"])
+    if share is not None and "lead_heat_flux" in ds:
+        flux = ds["lead_heat_flux"]
+        leads = _responses(flux, share, [temperature, *weather, *lead_fetch], model, errors)
+        results |= _describe("lead_heat_flux", "W m-2", *leads)
+        if flux.ndim > 1:
+            dims = image_dims(flux)
+            area = cell_area(ds, dims, is_lazy(flux.data), pixel_size).variable.astype(np.float64)
+            # Signed responses are summed before they are squared: shared errors do not average out.
+            totals = [(part * area).sum(dims, min_count=1) for part in (flux.variable, *leads)]
+            results |= {"total_lead_power": totals[0]} | _describe(
+                "total_lead_power", "W", *totals[1:]
+            )
+    stated = {f"flux_{source}_error": error for source, error in zip(SOURCES, errors, strict=True)}
+    return add_results(ds, "flux_uncertainty", results, **stated)

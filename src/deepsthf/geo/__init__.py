@@ -1,0 +1,1 @@
+"""Geolocation, grids, cell areas, land and collocation."""

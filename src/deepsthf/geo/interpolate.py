@@ -1,0 +1,106 @@
+"""Cubic interpolation from a latitude-longitude grid to scattered points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deepsthf.geo.sphere import Region, length, to_cartesian
+from deepsthf.jit import kernel
+
+STATION_REACH = 50_000.0  # m: how far the weather of a single grid point is taken to hold
+
+
+@kernel
+def _keys_weights(t: float) -> tuple[float, float, float, float]:
+    return (
+        ((-0.5 * t + 1) * t - 0.5) * t,
+        (1.5 * t - 2.5) * t * t + 1,
+        ((-1.5 * t + 2) * t + 0.5) * t,
+        (0.5 * t - 0.5) * t * t,
+    )
+
+
+@kernel
+def _convolve(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """`padded` is (fields, rows, columns), with two ghost cells on each side."""
+    for point in range(rows.size):
+        if not (rows[point] >= -0.5 and columns[point] >= -0.5):
+            out[:, point] = np.nan
+            continue
+        row, column = int(rows[point] + 1), int(columns[point] + 1)
+        down, (w0, w1, w2, w3) = (
+            _keys_weights(rows[point] + 1 - row),
+            _keys_weights(columns[point] + 1 - column),
+        )
+        for field in range(len(padded)):
+            total = 0.0
+            for i in range(4):
+                line = padded[field, row + i, column:]
+                total += down[i] * (w0 * line[0] + w1 * line[1] + w2 * line[2] + w3 * line[3])
+            out[field, point] = total
+
+
+@dataclass(frozen=True)
+class LatLonGrid:
+    """Both axes ascend. Longitude may start anywhere, and go past 360."""
+
+    latitude: np.ndarray
+    longitude: np.ndarray
+
+    @property
+    def is_periodic(self) -> bool:
+        step = np.diff(self.longitude)
+        return bool(step.size and self.longitude[0] + 360 - self.longitude[-1] < 1.5 * step.max())
+
+    @property
+    def is_station(self) -> bool:
+        return self.latitude.size == self.longitude.size == 1
+
+    @property
+    def region(self) -> Region:
+        reach = STATION_REACH / 111e3 * self.is_station
+        wide = min(reach / max(np.cos(np.radians(self.latitude[0])), 1e-3), 180)
+        west, east = (-180, 180) if self.is_periodic else self.longitude[[0, -1]]
+        return Region(west - wide, self.latitude[0] - reach, east + wide, self.latitude[-1] + reach)
+
+    def indices(self, latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fractional row and column of points. NaN more than half a cell outside the grid."""
+        if self.is_station:
+            here = to_cartesian(self.latitude, self.longitude)
+            near = length(to_cartesian(latitude, longitude) - here) <= STATION_REACH
+            return np.where(near, 0.0, np.nan), np.where(near, 0.0, np.nan)
+        axis = (
+            np.append(self.longitude, self.longitude[0] + 360)
+            if self.is_periodic
+            else self.longitude
+        )
+        start = axis[0] - (0 if self.is_periodic else (360 - axis[-1] + axis[0]) / 2)
+        east = longitude - np.float64(start)
+        return _position(latitude, self.latitude), _position(
+            east - 360 * np.floor(east / 360) + start, axis
+        )
+
+    def cubic(self, fields: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+        """(fields, rows, columns) at the points, as (fields, *points)."""
+        # Ghost cells carry the slope on, so that a linear field is exact up to the edge.
+        padded = np.pad(fields, [(0, 0), (2, 3), (0, 0)], "reflect", reflect_type="odd")
+        sides = [(0, 0), (0, 0), (2, 3)]
+        padded = (
+            np.pad(padded, sides, "wrap")
+            if self.is_periodic
+            else np.pad(padded, sides, "reflect", reflect_type="odd")
+        )
+        out = np.empty((len(fields), latitude.size), np.float32)
+        _convolve(
+            np.ascontiguousarray(padded, np.float64),
+            *self.indices(latitude.ravel(), longitude.ravel()),
+            out,
+        )
+        return out.reshape(len(fields), *latitude.shape)
+
+
+def _position(values: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    margins = np.diff(axis)[[0, -1]] / 2 if axis.size > 1 else (0.125, 0.125)
+    knots = np.concatenate([[axis[0] - margins[0]], axis, [axis[-1] + margins[1]]])
+    index = np.concatenate([[-0.5], np.arange(axis.size), [axis.size - 0.5]])
+    return np.interp(values, knots, index, left=np.nan, right=np.nan)

@@ -1,0 +1,1 @@
+"""Anomalies, thresholds, the U-Net, widths and their statistics."""

@@ -1,0 +1,93 @@
+"""The U-Net of Hoffman et al. (2021), and its tiles."""
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import nn
+from torch.nn import functional
+
+from deepsthf.arrays import Box, cut
+from deepsthf.nn.runtime import running
+from deepsthf.nn.weights import Weights
+
+SIDE = 512
+MARGIN = 25  # tiles overlap by twice this, and their outer pixels are dropped
+STRIDE = SIDE - 2 * MARGIN
+
+
+def _pair(inputs: int, outputs: int) -> nn.Module:
+    convolutions = (
+        nn.Conv2d(inputs, outputs, 3, padding=1),
+        nn.Conv2d(outputs, outputs, 3, padding=1),
+    )
+    return nn.Sequential(
+        convolutions[0], nn.ReLU(inplace=True), convolutions[1], nn.ReLU(inplace=True)
+    )
+
+
+class UNet(nn.Module):
+    """Five levels, with `width` channels at the top: 64 in the paper. It returns the logit."""
+
+    def __init__(self, width: int = 8) -> None:
+        super().__init__()
+        widths = [width * 2**level for level in range(5)]
+        self.down = nn.ModuleList(map(_pair, [1, *widths[:-1]], widths))
+        self.up = nn.ModuleList(nn.ConvTranspose2d(2 * w, w, 2, 2) for w in widths[-2::-1])
+        self.merge = nn.ModuleList(_pair(2 * w, w) for w in widths[-2::-1])
+        self.exit = nn.Conv2d(width, 1, 1)
+        for layer in self.modules():
+            if isinstance(layer, nn.Conv2d):
+                nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
+                nn.init.zeros_(layer.get_parameter("bias"))
+        with torch.no_grad():
+            # A lead is a few grey levels on a wide range, so most first filters start as edge filters.
+            first = self.down[0].get_parameter("0.weight")[2:]
+            first.sub_(first.mean((2, 3), keepdim=True)).mul_(12)
+            self.exit.get_parameter("bias").fill_(-3)
+
+    def forward(self, image: torch.Tensor) -> torch.Tensor:
+        """`image` holds bytes, from 0 to 255."""
+        # Padded by hand, as zeros would put a false edge round the tile.
+        x = functional.pad(image / 255 - 0.5, (2, 2, 2, 2), "replicate")
+        x = self.down[0](x.contiguous(memory_format=torch.channels_last))[..., 2:-2, 2:-2]
+        skips = []
+        for block in self.down[1:]:
+            skips.append(x)
+            x = block(functional.max_pool2d(x, 2))
+        for up, merge in zip(self.up, self.merge, strict=True):
+            x = merge(torch.cat([up(x), skips.pop()], 1))
+        return self.exit(x)
+
+
+def to_bytes(tile: np.ndarray) -> np.ndarray:
+    """A tile from its own minimum (0) to its maximum (255). Gaps take the nearest value."""
+    gap = np.isnan(tile)
+    if gap.all():
+        return np.zeros(tile.shape, np.uint8)
+    if gap.any():
+        tile = tile[tuple(ndimage.distance_transform_edt(gap, None, False, True))]
+    # No less than 10 K for the full range, or the noise of unbroken ice would be blown up.
+    return np.rint((tile - tile.min()) * (255 / max(np.ptp(tile), 10))).astype(np.uint8)
+
+
+def score_bytes(model: nn.Module, tile: np.ndarray) -> np.ndarray:
+    """Lead scores from 0 to 1, in the paper's 255 steps."""
+    x = torch.from_numpy(tile.astype(np.float32))[None, None].to(next(model.parameters()).device)
+    return (model(x)[0, 0].sigmoid() * 255).round().cpu().numpy() / np.float32(255)
+
+
+def score_box(box: Box, image: np.ndarray, model: nn.Module) -> np.ndarray:
+    """Scores of one STRIDE x STRIDE box of an image, and NaN in its gaps."""
+    inner = image[box]
+    if np.isnan(inner).all():
+        return np.full(inner.shape, np.nan, np.float32)
+    whole = tuple(slice(part.start, part.start + STRIDE) for part in box)
+    score = score_bytes(model, to_bytes(cut(image, (whole[0], whole[1]), MARGIN)))
+    return np.where(
+        np.isnan(inner), np.nan, score[MARGIN:, MARGIN:][: inner.shape[0], : inner.shape[1]]
+    )
+
+
+def score_tile(box: Box, image: np.ndarray, weights: Weights, device: str) -> tuple[np.ndarray]:
+    with running(UNet, weights, device) as (model, _):
+        return (score_box(box, image, model),)

@@ -1,0 +1,1 @@
+"""What every network shares: weights files, devices, tiling and the training loop."""

@@ -1,0 +1,63 @@
+"""Running a network: the device, and one loaded copy for each process."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import TypeVar, cast
+
+import torch
+from safetensors.torch import load_file
+from torch import nn
+
+from deepsthf.errors import InputError, first_line
+from deepsthf.nn.weights import Weights
+
+M = TypeVar("M", bound=nn.Module)
+_LOADING = threading.Lock()
+
+
+def pick_device(name: str = "auto") -> torch.device:
+    """ "auto" takes CUDA, then Apple's MPS, then the CPU."""
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if name == "auto":
+        name = next((kind for kind, found in present.items() if found), "cpu")
+    try:
+        device = torch.device(name)
+    except RuntimeError as error:
+        raise InputError(f"Unknown device {name!r}. Use auto, cpu, cuda or mps.") from error
+    if device.type != "cpu" and not present.get(device.type):
+        raise InputError(f"The device {name!r} is not available here. Use auto or cpu.")
+    return device
+
+
+def build(architecture: Callable[..., M], weights: Weights) -> M:
+    """A new network that holds `weights`."""
+    try:
+        model = architecture(**weights.config)
+        model.load_state_dict(load_file(weights.path))
+    except (RuntimeError, TypeError, OSError) as error:
+        raise InputError(
+            f"{weights.path} cannot be loaded as a '{weights.kind}' network "
+            f"({first_line(error)}). Check that it is whole, and that every worker can read it."
+        ) from error
+    return model
+
+
+@lru_cache(maxsize=8)
+def _load(architecture: Callable[..., nn.Module], weights: Weights, device: str) -> nn.Module:
+    model = build(architecture, weights).eval().to(pick_device(device))
+    return model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+
+@contextmanager
+def running(
+    architecture: Callable[..., M], weights: Weights, device: str
+) -> Iterator[tuple[M, torch.device]]:
+    """The process's copy of a network and its device, with gradients off in this thread."""
+    if threading.current_thread() is not threading.main_thread():
+        torch.set_num_threads(1)  # a Dask thread: its neighbours have the other cores
+    with _LOADING:
+        model = _load(architecture, weights, device)
+    with torch.inference_mode():
+        yield cast(M, model), next(model.parameters()).device

@@ -1,0 +1,106 @@
+"""Weights files: safetensors, with the kind of network and its record in the header."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from deepsthf._version import __version__
+from deepsthf.errors import InputError, first_line
+from deepsthf.files import Paths, as_paths, write_whole
+
+FORMAT_VERSION = 1
+_SHIPPED = Path(__file__).parent.parent / "weights"
+_LARGEST = 2**30  # bytes; the full-width U-Net takes an eighth of this
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A checked weights file. It is small enough to send to workers, which load it themselves."""
+
+    kind: str
+    location: str  # a shipped file goes by its bare name, as workers may be installed elsewhere
+    sha256: str
+    header: str
+
+    @property
+    def path(self) -> Path:
+        return _SHIPPED / self.location
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """Arguments that build the network."""
+        return dict(json.loads(self.header)["config"])
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """How it was trained, and what it reached."""
+        return dict(json.loads(self.header)["record"])
+
+    def __str__(self) -> str:
+        return f"{self.path.name} sha256:{self.sha256}"
+
+
+def read_weights(path: str | os.PathLike[str]) -> Weights:
+    path = Path(path).absolute()
+    advice = "Use a file that `deepsthf train` wrote."
+    if not path.is_file():
+        raise InputError(f"The weights file {path} does not exist. {advice}")
+    if path.stat().st_size > _LARGEST:
+        raise InputError(f"{path.name} is over the 1 GiB limit for weights. {advice}")
+    try:
+        with safe_open(path, "np") as file:
+            text = (file.metadata() or {})["deepsthf"]
+        header = json.loads(text)
+        kind, version = str(header["kind"]), int(header["format_version"])
+    except (SafetensorError, OSError) as error:
+        cause = first_line(error)
+        raise InputError(f"{path.name} is not a safetensors file ({cause}). {advice}") from error
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path.name} does not hold deepsthf weights. {advice}") from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path.name} has weights format {version}, and this deepsthf reads up to "
+            f"{FORMAT_VERSION}. Upgrade deepsthf."
+        )
+    location = path.name if path.parent == _SHIPPED.absolute() else str(path)
+    return Weights(kind, location, hashlib.sha256(path.read_bytes()).hexdigest(), text)
+
+
+def find_weights(kinds: Sequence[str], given: Paths | None = None) -> tuple[Weights, ...]:
+    """Weights for each of `kinds`: from the `given` files, else the shipped ones."""
+    found: dict[str, Weights] = {}
+    for weights in map(read_weights, as_paths(given)):
+        if weights.kind not in kinds:
+            raise InputError(
+                f"{weights.path.name} holds '{weights.kind}' weights, but this method needs "
+                f"{' or '.join(map(repr, kinds)) or 'none'}. Change the method or the file."
+            )
+        if weights.kind in found:
+            raise InputError(f"Two '{weights.kind}' weights files were given. Pass one.")
+        found[weights.kind] = weights
+    return tuple(found.get(kind) or shipped(kind) for kind in kinds)
+
+
+def shipped(name: str) -> Weights:
+    return read_weights(_SHIPPED / f"{name}.safetensors")
+
+
+def write_weights(
+    path: Path,
+    kind: str,
+    tensors: Mapping[str, np.ndarray],
+    config: Mapping[str, Any],
+    record: Mapping[str, Any],
+) -> None:
+    header = {"format_version": FORMAT_VERSION, "kind": kind, "deepsthf_version": __version__}
+    text = json.dumps({**header, "config": config, "record": record})
+    plain = {name: np.array(value, order="C") for name, value in tensors.items()}
+    write_whole(path, save(plain, {"deepsthf": text}))

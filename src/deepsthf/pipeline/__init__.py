@@ -1,0 +1,1 @@
+"""Whole jobs: one scene, one day, one training run."""

@@ -1,0 +1,108 @@
+"""Sorting a heap of files into overpasses and UTC days."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from deepsthf.errors import InputError, NotImagery
+from deepsthf.files import Paths
+from deepsthf.geo.pixels import footprint
+from deepsthf.io.collocate import scene_time
+from deepsthf.io.grid import DIMS
+from deepsthf.io.identify import Source, container, expand, identify, walk
+from deepsthf.io.masks import Masks
+from deepsthf.io.overpass import COMPANIONS, HELPERS, belongs
+from deepsthf.io.raster import open_raster
+
+_IMAGERY = re.compile(r".*\.(hdf|h5|tiff?)|(M[OY]D|V(NP|J\d))\d\d.*\.nc", re.IGNORECASE)
+_MAY_BE_IMAGERY = (".nc", ".nc4", ".zarr")
+_BAND_ONLY = ("viirs_l1b", "viirs_sdr")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One overpass. If its first file is corrupt, another copy may serve."""
+
+    key: str
+    copies: tuple[Source, ...]
+    helpers: tuple[Source, ...] = ()
+
+
+@dataclass
+class Catalogue:
+    days: dict[str, list[Entry]] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)  # the reason, by file name
+    readable: set[str] = field(default_factory=set)
+
+
+def _files(inputs: Paths, others: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
+    """Each file, and whether a failure to read it is worth reporting."""
+    excluded = [path.resolve() for path in others]
+    for path in expand(inputs):
+        for file in walk(path) if path.is_dir() and container(path) == "folder" else [path]:
+            if not file.exists():
+                container(file)
+            sure = bool(_IMAGERY.fullmatch(file.name))
+            if file.resolve() not in excluded and (
+                sure or file.suffix.lower() in _MAY_BE_IMAGERY or (file == path and not file.suffix)
+            ):
+                yield file, sure or file == path
+
+
+def _dated(path: Path) -> Source:
+    source = identify(path)
+    if source.kind == "raster":
+        scene = open_raster(path, Masks(), None, None, None)
+        place = footprint(scene, DIMS)
+        if "latitude" not in scene.coords:
+            raise InputError(f"{path.name} has no CRS, so it cannot be gridded. Georeference it.")
+        source = Source(path, "raster", f"raster at {place}", scene_time(scene))
+    elif source.kind not in (*COMPANIONS, *HELPERS):
+        raise NotImagery(
+            f"{path.name} is not a MODIS or VIIRS overpass, nor a temperature raster. Leave it out."
+        )
+    if source.time is None:
+        raise InputError(f"{path.name} records no time. Put one in its name, like 20200331T2140.")
+    return source
+
+
+def catalogue(inputs: Paths, others: Sequence[Path] = ()) -> Catalogue:
+    """`others` are files that may lie among the inputs but are none: weather, and the output."""
+    found = Catalogue()
+    images: dict[tuple[str, str], list[Source]] = defaultdict(list)
+    helpers: dict[str, list[Source]] = defaultdict(list)
+    for path, report in _files(inputs, others):
+        try:
+            source = _dated(path)
+        except NotImagery:
+            continue
+        except InputError as error:
+            found.unreadable |= {path.name: str(error)} if report else {}
+            continue
+        minute = str(np.datetime64(source.time, "m"))
+        if source.kind in HELPERS:
+            helpers[minute].append(source)
+            found.readable.add(path.name)
+        else:
+            # Radiances and temperature of one MODIS overpass are one look. VIIRS's feed different products.
+            images[
+                minute[:10], f"{minute} {source.platform}{' I5' * (source.kind in _BAND_ONLY)}"
+            ].append(source)
+    for (day, key), copies in sorted(images.items()):
+        # Radiances before temperature, and the latest processing first.
+        copies.sort(
+            key=lambda source: (source.kind.endswith("l1b"), source.path.name), reverse=True
+        )
+        near = sorted(helpers[key[:16]], key=lambda source: source.path.name)
+        found.days.setdefault(day, []).append(Entry(key, tuple(copies), tuple(near)))
+    return found
+
+
+def helpers_of(entry: Entry, image: Source) -> list[Source]:
+    return list(
+        {source.kind: source for source in entry.helpers if belongs(source, image)}.values()
+    )

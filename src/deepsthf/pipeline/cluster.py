@@ -1,0 +1,65 @@
+"""Choosing the Dask cluster that a job runs on."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, get_client
+
+from deepsthf.errors import InputError, first_line
+
+# Dask's default hands every freed array back to the system, and each tile then pays to get it again.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
+    """A scheduler's cluster, else a new local one of `workers`, else the active Client, else one a core."""
+    if scheduler is not None and workers is not None:
+        raise InputError("Both a scheduler and a number of workers were given. Pass one of them.")
+    if workers is not None and workers < 1:
+        raise InputError(f"The number of workers is {workers}. Give at least 1.")
+    if scheduler is not None:
+        try:
+            client = Client(scheduler, set_as_default=False, timeout=20)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler} ({first_line(error)}). Start `dask scheduler`, and check the address."
+            ) from error
+        with client:
+            yield client
+    elif workers is None and (active := _active()) is not None:
+        yield active
+    else:
+        with (
+            _local(workers or CPU_COUNT) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+
+def _active() -> Client | None:
+    try:
+        return get_client()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[LocalCluster]:
+    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | _ALLOCATOR
+    with (
+        dask.config.set({"distributed.nanny.pre-spawn-environ": environment}),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # tasks hold no results that could be spilled
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster

@@ -1,0 +1,90 @@
+"""`simulate`: example input files, for trying deepsthf without data or a network."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from deepsthf.errors import OutputError, check_choice, first_line
+from deepsthf.files import PathLike
+from deepsthf.io.identify import SIMULATED
+from deepsthf.simulation.landsat_files import write_landsat
+from deepsthf.simulation.modis_files import write_cloud_mask, write_radiances
+from deepsthf.simulation.noise import field
+from deepsthf.simulation.orbit import Orbit
+from deepsthf.simulation.sensor import Sensor
+from deepsthf.simulation.surface import WATER, simulate_surface
+from deepsthf.units import parse_time
+
+_CONTRAST = 24.0  # K
+_CENTRE = 240  # pixels across the track that are simulated; the rest of the swath mirrors them
+
+
+def write_overpass(
+    folder: Path, time: np.datetime64, rng: np.random.Generator, orbit: Orbit
+) -> Path:
+    rows, columns = orbit.shape
+    centre = Sensor().observe(
+        rng, simulate_surface(rng, (10 * rows, 10 * _CENTRE), "flaw", _CONTRAST)
+    )
+    surface = np.pad(centre, [(0, 0), ((columns - _CENTRE) // 2,) * 2], "symmetric")
+    cloud = field(rng, orbit.shape, 2.2, 120) > 1.4
+    write_cloud_mask(folder, orbit, time, cloud)
+    return write_radiances(folder, orbit, time, np.where(cloud, WATER - _CONTRAST + 6, surface))
+
+
+def write_weather(folder: Path, time: np.datetime64) -> Path:
+    """A day of ERA5, in the layout of a CDS download, north of 60 degrees."""
+    day = np.datetime64(time, "D")
+    coords = {
+        "valid_time": (day + np.arange(25).astype("m8[h]")).astype("M8[ns]"),
+        "latitude": np.arange(90, 59.5, -1.0),
+        "longitude": np.arange(0, 360, 2.0),
+    }
+    hour, latitude, longitude = np.meshgrid(
+        np.arange(25), coords["latitude"], np.radians(coords["longitude"]), indexing="ij"
+    )
+    air = WATER - _CONTRAST - 0.15 * (latitude - 76) + np.sin(hour / 4)
+    fields = {
+        "t2m": (air, "K"),
+        "d2m": (air - 2.5, "K"),
+        "u10": (5 + 0.02 * (90 - latitude) * np.cos(longitude), "m s**-1"),
+        "v10": (3 + 0 * air, "m s**-1"),
+        "sp": (101_500 + 0 * air, "Pa"),
+    }
+    ds = xr.Dataset(
+        {
+            name: (tuple(coords), values.astype(np.float32), {"units": units})
+            for name, (values, units) in fields.items()
+        },
+        coords,
+        {"comment": SIMULATED},
+    )
+    path = folder / f"era5_simulated_{day}.nc"
+    ds.to_netcdf(path)
+    return path
+
+
+def simulate(
+    kind: str, folder: PathLike, *, time: Any = "2020-03-31T21:40", seed: int = 0
+) -> tuple[Path, Path]:
+    """Write a small simulated scene of the Beaufort Sea and its day's ERA5 file into `folder`.
+
+    kind: "modis" (MOD021KM with MOD35; 120 km of track) or "landsat" (level 1; 40 km square).
+    Returns the paths of the scene and of the weather.
+    """
+    check_choice("kind", kind, ("modis", "landsat"))
+    target, when, rng = Path(folder).expanduser(), parse_time(time), np.random.default_rng(seed)
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        weather = write_weather(target, when)
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write in {target} ({first_line(error)}). Choose another folder."
+        ) from error
+    if kind == "modis":
+        return write_overpass(target, when, rng, Orbit(scans=12)), weather
+    surface = ndimage.zoom(simulate_surface(rng, (402, 402), "flaw", _CONTRAST), 10 / 3, order=1)
+    return write_landsat(target, surface, when, (534_000.0, 8_456_000.0)), weather

@@ -1,0 +1,1 @@
+"""The 10x networks, their baselines and their training pairs."""

@@ -1,0 +1,136 @@
+"""The two networks of Yin et al. (2021, 3.1.1). Both work at 100 m, on cubic input."""
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from deepsthf.arrays import FACTOR, cut, fold, grow_into_gaps, tile_boxes
+from deepsthf.nn.runtime import running
+from deepsthf.nn.weights import Weights
+from deepsthf.subpixel.cubic import cubic, cubic_detail
+from deepsthf.subpixel.scales import Scales
+
+_WIDTH = 64
+_PIECE = 64  # input pixels run at a time: 64 channels at 100 m fill memory fast
+
+
+class _Block(nn.Module):
+    def __init__(self, inputs: int = _WIDTH) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(
+            nn.Conv2d(inputs, _WIDTH, 3, padding=1, bias=False),
+            nn.BatchNorm2d(_WIDTH),
+            nn.PReLU(),
+            nn.Conv2d(_WIDTH, _WIDTH, 3, padding=1, bias=False),
+            nn.BatchNorm2d(_WIDTH),
+            nn.PReLU(),
+        )
+        # Blocks start near the identity, which short training needs.
+        nn.init.constant_(self.layers.get_parameter("4.weight"), 0.1)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return x[:, :_WIDTH] + self.layers(x)
+
+
+def _entry() -> nn.Module:
+    return nn.Sequential(nn.Conv2d(1, _WIDTH, 3, padding=1, padding_mode="replicate"), nn.PReLU())
+
+
+class TemperatureNet(nn.Module):
+    """Nine residual blocks, which learn what to add to the cubic image."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(_entry(), *(_Block() for _ in range(9)))
+        self.exit = nn.Conv2d(_WIDTH, 1, 3, padding=1, bias=False)
+        nn.init.zeros_(self.exit.weight)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return x + self.exit(self.layers(x))
+
+
+class _Attention(nn.Module):
+    """Weighs the encoder's features, pixel by pixel, by what the decoder has found there."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.gate = nn.Sequential(
+            nn.Conv2d(2 * _WIDTH, _WIDTH // 2, 1),
+            nn.PReLU(),
+            nn.Conv2d(_WIDTH // 2, 1, 1),
+            nn.Sigmoid(),
+        )
+
+    def forward(self, decoded: torch.Tensor, encoded: torch.Tensor) -> torch.Tensor:
+        return torch.cat([decoded, encoded * self.gate(torch.cat([decoded, encoded], 1))], 1)
+
+
+class LeadNet(nn.Module):
+    """An encoder-decoder of nine residual blocks, whose four decoder levels are summed.
+
+    Sides must be multiples of 16. It returns the lead logit, whose sigmoid is the paper's softmax.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.entry = _entry()
+        self.encoder = nn.ModuleList(_Block() for _ in range(4))
+        self.bottom = _Block()
+        self.up = nn.ModuleList(nn.ConvTranspose2d(_WIDTH, _WIDTH, 2, 2) for _ in range(4))
+        self.attention = nn.ModuleList(_Attention() for _ in range(4))
+        self.decoder = nn.ModuleList(_Block(2 * _WIDTH) for _ in range(4))
+        self.exit = nn.Conv2d(_WIDTH, 2, 1)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        size, skips = x.shape[-2:], []
+        x = self.entry(x)
+        for block in self.encoder:
+            skips.append(block(x))
+            x = functional.max_pool2d(skips[-1], 2)
+        x, levels = self.bottom(x), []
+        for up, attention, block in zip(self.up, self.attention, self.decoder, strict=True):
+            x = block(attention(up(x), skips.pop()))
+            # The last layer is linear, so it can run before the upsampling, on far fewer values.
+            levels.append(functional.interpolate(self.exit(x), size, mode="bilinear"))
+        classes = torch.stack(levels).sum(0)
+        return classes[:, 1:] - classes[:, :1]
+
+
+def scaled_cubic(anomaly: np.ndarray, scales: Scales) -> np.ndarray:
+    """The networks' input: the anomaly at 100 m, from 0 at the scene's least to 1 at its most."""
+    filled = np.nan_to_num(grow_into_gaps(anomaly, 2))
+    return (cubic(filled) - np.float32(scales.lowest)) / np.float32(scales.span)
+
+
+def predict(
+    weights: tuple[Weights, ...],
+    device: str,
+    temperature: np.ndarray,
+    anomaly: np.ndarray,
+    wanted: np.ndarray,
+    scales: Scales,
+) -> np.ndarray:
+    """Temperature and lead probability, as (2, wanted pixels, 100). See `deep.predict`."""
+    margin = (anomaly.shape[0] - wanted.shape[0]) // 2
+    scaled = scaled_cubic(anomaly, scales)
+    outputs = np.zeros((2, *wanted.shape, FACTOR**2), np.float32)
+    for rows, columns in tile_boxes(wanted.shape, _PIECE):
+        if not wanted[rows, columns].any():
+            continue
+        height, width = wanted[rows, columns].shape
+        # Sides are multiples of 8 pixels, which are 80 at 100 m, so four poolings divide them.
+        inner = tuple(
+            slice(FACTOR * (part.start + margin), FACTOR * (part.stop + margin + -size % 8))
+            for part, size in ((rows, height), (columns, width))
+        )
+        for which, (network, halo) in enumerate([(TemperatureNet, 2), (LeadNet, margin)]):
+            image = cut(scaled, (inner[0], inner[1]), FACTOR * halo, -scales.lowest / scales.span)
+            with running(network, weights[which], device) as (model, place):
+                x = torch.from_numpy(image)[None, None].to(place)
+                result = (model(x).sigmoid() if which else model(x) - x)[0, 0].cpu().numpy()
+            outputs[which, rows, columns] = fold(result)[halo : halo + height, halo : halo + width]
+    out, padded = outputs[:, wanted], np.pad(wanted, margin)
+    fine = cubic_detail(temperature, padded) + np.float32(scales.span) * out[0]
+    out[0] = fine + (temperature[padded][:, None] - fine.mean(1, keepdims=True))
+    return out

@@ -1,0 +1,1 @@
+"""Surface temperature from thermal bands."""
