@@ -127,7 +127,7 @@ class Accessor:
         diagnostics: bool = False,
         **inputs: Any,
     ) -> xr.Dataset:
-        """Add sensible, latent and turbulent heat flux (W/m2, upward), and the leads' share of each.
+        """Add sensible, latent and turbulent heat flux (W/m2, upward), and the leads' share.
 
         scheme: "qu2019", "yin2021" or "coare36".
         wind_height: metres. Air temperature and humidity are at 2 m.
@@ -214,7 +214,7 @@ class Accessor:
         max_width: float | None = None,
         pixel_size: float | None = None,
     ) -> "WidthDistribution":
-        """Lead length against width, with a power law fitted from two pixels, or `min_width` (m), up."""
+        """Lead length by width, and a power law fitted from two pixels, or `min_width` (m), up."""
         from deepsthf.leads.distribution import width_distribution
 
         return width_distribution(
@@ -252,7 +252,7 @@ class Accessor:
         return concentration(self._dataset(inputs, "reflectance"), method, options)
 
     def plot(self, variable: str | None = None) -> "Figure":
-        """Maps of a scene, a day or a concentration product, or of one `variable`. This computes."""
+        """Maps of a scene, a day or a concentration, or of one `variable`. This computes."""
         from deepsthf.plot import plot
 
         own = str(self._data.name or "values") if isinstance(self._data, xr.DataArray) else None

@@ -27,7 +27,7 @@ _FIXES = {
     "surface_temperature": "Rename the temperature to surface_temperature",
     "lead_mask": "Call .thf.detect_leads() or .thf.super_resolve() first",
     "lead_heat_flux": "Map the leads, then call .thf.bulk_flux()",
-    "wind_from_direction": "Call .thf.with_weather() with wind components, or pass wind_from_direction=",
+    "wind_from_direction": "Give weather with wind components, or pass wind_from_direction=",
 }
 
 
@@ -134,7 +134,8 @@ def _dims_for(ds: xr.Dataset, shape: tuple[int, ...], name: str) -> tuple[Hashab
         if variable.shape[-len(shape) :] == shape:
             return variable.dims[-len(shape) :]
     raise InputError(
-        f"{name} has shape {shape}, which matches no variable. Pass a DataArray with named dimensions."
+        f"{name} has shape {shape}, which matches no variable. Pass a DataArray with named "
+        "dimensions."
     )
 
 
@@ -204,7 +205,7 @@ def lead_share(ds: xr.Dataset) -> xr.DataArray | None:
     """How much of each pixel counts as lead: its probability, else its mask, else None."""
     if "lead_probability" in ds:
         return require(ds, "lead_probability")
-    return ds["lead_mask"] if "lead_mask" in ds else None
+    return ds.get("lead_mask")
 
 
 def add_results(ds: xr.Dataset, step: str, results: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
@@ -229,4 +230,5 @@ def mapping_names(ds: xr.Dataset) -> list[Hashable]:
 
 def grid_mapping(ds: xr.Dataset) -> dict[str, str]:
     """The encoding that ties a variable to the Dataset's CRS, if it has one."""
-    return {"grid_mapping": str(name) for name in mapping_names(ds)[:1]}
+    names = mapping_names(ds)
+    return {"grid_mapping": str(names[0])} if names else {}

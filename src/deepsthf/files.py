@@ -27,7 +27,8 @@ def check_free(target: Path, overwrite: bool) -> None:
     markers = (target / name for name in (".zgroup", "zarr.json"))
     if target.is_dir() and any(target.iterdir()) and not any(m.exists() for m in markers):
         raise OutputError(
-            f"{target} is a folder but not a Zarr store, so it is not replaced. Choose another name."
+            f"{target} is a folder but not a Zarr store, so it is not replaced. Choose another "
+            "name."
         )
 
 

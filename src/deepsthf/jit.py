@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # "contract" allows fused multiply-add. The other fast-math flags would assume away NaN.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-INLINE = {**_OPTIONS, "forceinline": True}
+INLINE: Any = {**_OPTIONS, "forceinline": True}
 
 
 @cache

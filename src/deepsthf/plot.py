@@ -107,7 +107,7 @@ def _extent(ds: xr.Dataset, dims: Any, box: tuple[slice, slice]) -> tuple[list[f
 
 
 def _draw_coast(axes: list[Axes], crs: Any, limits: list[float]) -> None:
-    x, y = np.linspace(*limits[:2], 700), np.linspace(*limits[2:], 700)
+    x, y = np.linspace(limits[0], limits[1], 700), np.linspace(limits[2], limits[3], 700)
     latitude, longitude = unproject(crs, x * 1e3, y * 1e3)
     land = is_land(latitude, longitude)
     for ax in axes:
@@ -177,7 +177,8 @@ def plot(ds: xr.Dataset, variable: str | None = None, time: Any = None) -> Figur
     names = [name for group in groups for name in [name for name in group if name in ds][:1]]
     if not names:
         raise InputError(
-            f"There is no {variable or 'temperature, lead map or flux'} to plot. Choose from: {', '.join(map(str, ds.data_vars))}."
+            f"There is no {variable or 'temperature, lead map or flux'} to plot. Choose from: "
+            f"{', '.join(map(str, ds.data_vars))}."
         )
     images = [as_image(ds[name]) for name in names]
     dims, grid = image_dims(images[0]), map_axes(ds, image_dims(images[0]))
@@ -202,7 +203,10 @@ def plot(ds: xr.Dataset, variable: str | None = None, time: Any = None) -> Figur
         else (len(names) * (min(5.5 / aspect, 5) + 1.5), min(5 * aspect, 5.5) + 1)
     )
     figure = new_figure(size[0], size[1] + 2.4 * (series is not None))
-    top = figure if series is None else figure.subfigures(2, height_ratios=[size[1], 2.4])[0]
+    top: Any = figure
+    if series is not None:
+        top, bottom = np.ravel(figure.subfigures(2, height_ratios=[size[1], 2.4]))  # type: ignore[arg-type]
+        _draw_series(bottom.subplots(), series)
     axes = list(
         top.subplots(
             *((len(names), 1) if stacked else (1, len(names))),
@@ -230,8 +234,6 @@ def plot(ds: xr.Dataset, variable: str | None = None, time: Any = None) -> Figur
         ax.label_outer()
     if projected and grid is not None:
         _draw_coast(axes, grid[2], view)
-    if series is not None:
-        _draw_series(figure.subfigs[1].subplots(), series)
     figure.suptitle(_title(ds) + "\n" * bool(_title(ds)) + "grey: not seen", fontsize=10)
     return figure
 

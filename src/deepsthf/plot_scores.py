@@ -13,7 +13,7 @@ Tables = dict[str, pd.DataFrame]
 def subpixel_figure(pictures: dict[str, xr.Dataset], tables: Tables) -> Figure:
     """The first scene by each method, beside its reference, over the scores of all scenes."""
     figure = new_figure(3 * len(pictures) + 1, 9.5)
-    maps, charts = figure.subfigures(2, height_ratios=[2, 1])
+    maps, charts = figure.subfigures(2, height_ratios=[2, 1])  # type: ignore[misc]
     order = [*list(pictures)[1:], "reference"]
     grid = maps.subplots(2, len(order), sharex=True, sharey=True, squeeze=False)
     for row, name in zip(grid, ("surface_temperature", "lead_heat_flux"), strict=True):

@@ -25,7 +25,7 @@ _SPELLINGS = [
 ]
 _NO_UNITS = ("", "none", "unknown", "n/a", "-")
 # For values that cannot be SI: the range that points to a likely cause, and its units.
-_SUSPECTS = {
+_SUSPECTS: dict[str, list[tuple[float, float, str, str]]] = {
     "K": [(-100, 60, "degC", "Celsius")],
     "Pa": [(400, 1200, "hPa", "hectopascals"), (40, 120, "kPa", "kilopascals")],
     "1": [(1, 130, "%", "per cent")],
@@ -152,6 +152,7 @@ def parse_time(value: Any, label: str = "time") -> np.datetime64:
             raise ValueError("it has no year")
     except ValueError as error:
         raise InputError(
-            f"{label} {text!r} cannot be read ({error}). Write it like 2020-03-31 or 2020-03-31T21:40."
+            f"{label} {text!r} cannot be read ({error}). Write it like 2020-03-31 or "
+            "2020-03-31T21:40."
         ) from error
     return (time.tz_convert(None) if time.tzinfo else time).as_unit("ns").to_datetime64()

@@ -43,6 +43,13 @@ WEATHER = ("air_temperature", "dew_point_temperature", "wind_speed", "air_pressu
 PASS = "orbit_pass"  # the dimension of a radiometer's two passes a day
 PASSES = ("ascending", "descending")
 HUMIDITIES = ("dew_point_temperature", "relative_humidity", "specific_humidity")
+FLUXES = ("sensible_heat_flux", "latent_heat_flux", "turbulent_heat_flux")
+DIAGNOSTICS = (
+    "friction_velocity",
+    "heat_transfer_coefficient",
+    "moisture_transfer_coefficient",
+    "obukhov_length",
+)
 LEAD_FLUXES = ("lead_sensible_heat_flux", "lead_latent_heat_flux", "lead_heat_flux")
 
 _KELVIN = (150.0, 350.0)

@@ -60,7 +60,7 @@ def at_most(x: float, limit: float) -> float:
 
 
 def _log_series(x: float) -> float:
-    mantissa, exponent = _split(x)  # type: ignore[call-arg]
+    mantissa, exponent = _split(x)  # type: ignore[call-arg,var-annotated]
     s = (mantissa - 1.0) / (mantissa + 1.0)
     s2 = s * s
     return exponent * LN2 + s * (2.0 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7))))

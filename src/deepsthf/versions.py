@@ -5,7 +5,10 @@ from importlib import metadata
 
 from deepsthf._version import __version__
 
-_LIBRARIES = "xarray dask distributed numpy numba scipy pandas torch zarr satpy pyresample rioxarray rasterio pyproj netCDF4 pyhdf h5py fsspec cfgrib s3fs earthaccess cdsapi"
+_LIBRARIES = (
+    "xarray dask distributed numpy numba scipy pandas torch zarr satpy pyresample rioxarray "
+    "rasterio pyproj netCDF4 pyhdf h5py fsspec cfgrib s3fs earthaccess cdsapi"
+)
 
 
 def show_versions() -> None:

@@ -1,5 +1,6 @@
 """The `deepsthf` command. Each command imports its machinery only when it runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -54,6 +55,7 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit 0 on success, 1 on an error, 2 on wrong usage, and 3 if `daily` skipped an overpass."""
+    gc.set_threshold(100_000)  # collecting while torch and Satpy load costs most of a second
     with warnings.catch_warnings():
         if not os.environ.get("DEEPSTHF_DEBUG"):
             warnings.simplefilter("ignore")

@@ -24,7 +24,8 @@ def download(
     product: Annotated[
         list[str] | None,
         Option(
-            help="terra, aqua, viirs, noaa20, mod29, myd29, vnp30 or era5. May be repeated. [default: terra, era5]"
+            help="terra, aqua, viirs, noaa20, mod29, myd29, vnp30 or era5. May be repeated. "
+            "[default: terra, era5]"
         ),
     ] = None,
 ) -> None:
@@ -44,7 +45,8 @@ def download(
             output, Region.parse(bbox), first, last, product or ["terra", "era5"], progress
         )
     say(
-        f"Fetched {len(result.fetched)} files into {output}; {len(result.present)} were already there."
+        f"Fetched {len(result.fetched)} files into {output}; {len(result.present)} were already "
+        "there."
     )
 
 

@@ -47,11 +47,11 @@ def train(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Train a network on your files or on the simulator. The same command resumes it."""
-    given = o.keywords(locals(), layer_size="layer_sizes") | {"layer_sizes": layer_size or (128,)}
+    given = o.keywords(locals(), layer_size="layer_sizes")
     from deepsthf.nn.weights import read_weights
 
     with showing_progress() as progress:
-        written = deepsthf.train(**given, progress=progress)
+        written = deepsthf.train(given.pop("inputs", None), **given, progress=progress)
     for path in written:
         scores = read_weights(path).record["validation"]
         say_table(
@@ -94,8 +94,8 @@ def evaluate(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Score methods against reference data, as the papers' tables do."""
-    given = o.keywords(locals(), method="methods") | {"methods": method or ()}
-    del given["output"], given["overwrite"]
+    given = o.keywords(locals(), method="methods")
+    given = {key: value for key, value in given.items() if key not in ("output", "overwrite")}
     from deepsthf.files import write_whole
 
     picture = output and output / f"{task}.png"

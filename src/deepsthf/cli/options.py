@@ -56,6 +56,9 @@ _KEYWORDS = {
 
 
 def keywords(options: dict[str, Any], **renamed: str) -> dict[str, Any]:
-    """A command's options, under the names that its Python function gives them."""
+    """A command's options, under the names that its Python function gives them.
+
+    Those that were not given are left to the function's defaults.
+    """
     names = _KEYWORDS | renamed
-    return {names.get(name, name): value for name, value in options.items()}
+    return {names.get(name, name): value for name, value in options.items() if value is not None}

@@ -92,9 +92,10 @@ def run(
 ) -> None:
     """Map one scene's leads and their heat flux."""
     given = o.keywords(locals(), extra="extras", wind_direction="wind_from_direction")
-    check_picture(given.pop("plot"), overwrite)
+    given.pop("plot", None)
+    check_picture(plot, overwrite)
     with showing_progress() as progress:
-        ds = deepsthf.run(given.pop("files"), **given | {"extras": extra or ()}, progress=progress)
+        ds = deepsthf.run(given.pop("files"), **given, progress=progress)
     say_totals(ds)
     say(f"Wrote {output}")
     if plot:
@@ -163,7 +164,8 @@ def concentration(
     method: Annotated[
         str | None,
         Option(
-            help="AMSR2: mlp (default), asi, bootstrap, nasa_team. MODIS: gll (default), nfindr, classification."
+            help="AMSR2: mlp (default), asi, bootstrap, nasa_team. MODIS: gll (default), nfindr, "
+            "classification."
         ),
     ] = None,
     weights: o.Weights = None,

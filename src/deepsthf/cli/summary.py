@@ -49,12 +49,14 @@ def say_totals(ds: xr.Dataset) -> None:
         )
         files = json.loads(ds.attrs["overpasses"])
         say(
-            f"{'Day':<10}  {'Overpasses':>10}  {'Seen (km2)':>12}  {'Leads (km2)':>12}  {'Heat loss (W)':>13}"
+            f"{'Day':<10}  {'Overpasses':>10}  {'Seen (km2)':>12}  {'Leads (km2)':>12}  "
+            f"{'Heat loss (W)':>13}"
         )
         for time, seen, area, power in zip(ds["time"].values.reshape(-1), *totals, strict=True):
             day = str(time)[:10]
             say(
-                f"{day}  {len(files[day]):>10}  {seen / 1e6:>12,.0f}  {area / 1e6:>12,.1f}  {power:>13.4g}"
+                f"{day}  {len(files[day]):>10}  {seen / 1e6:>12,.0f}  {area / 1e6:>12,.1f}  "
+                f"{power:>13.4g}"
             )
 
 

@@ -61,12 +61,13 @@ def average_to_grid(ds: xr.Dataset, cell: float) -> xr.Dataset:
     window = grid.part(index.min(1) - 1, index.max(1) + 2) if index.size else None
     if window is None:
         raise InputError(
-            f"{ds.attrs.get('source')} has no data on the polar grid. Give polar tiles from a sunlit day."
+            f"{ds.attrs.get('source')} has no data on the polar grid. Give polar tiles from a "
+            "sunlit day."
         )
-    sums = np.zeros((4, *window.shape))
+    sums = np.zeros((*window.shape, 4))
     top, left = window.offset_in(grid)
-    np.add.at(sums, (slice(None), index[0] - top, index[1] - left), np.concatenate(parts, axis=1))
-    seen, ice, land, cloud = sums
+    np.add.at(sums, (index[0] - top, index[1] - left), np.concatenate(parts, axis=1).T)
+    seen, ice, land, cloud = np.moveaxis(sums, 2, 0)
     good = (seen >= _LEAST_COVER * cell**2) & (land == 0)
     flag = (
         flag_where(land > 0, Flag.LAND)

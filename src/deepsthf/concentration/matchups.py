@@ -61,7 +61,8 @@ def read_matchups(path: Path) -> pd.DataFrame:
     cells, decimal_comma = _cells(path)
     if absent := [name for name in ("time", *_NUMBERS) if name not in cells]:
         raise InputError(
-            f"{path.name} lacks the columns {', '.join(absent)}. Add them, in kelvins and as a fraction."
+            f"{path.name} lacks the columns {', '.join(absent)}. Add them, in kelvins and as a "
+            "fraction."
         )
     table = pd.DataFrame(index=cells.index)
     for name in _NUMBERS:
@@ -71,7 +72,8 @@ def read_matchups(path: Path) -> pd.DataFrame:
         )
         if (bad := table[name].isna() & ~text.str.lower().isin(_ABSENT)).any():
             raise InputError(
-                f"{path.name}, line {bad.idxmax()}: {name} is {text[bad].iloc[0]!r}. Write a plain number."
+                f"{path.name}, line {bad.idxmax()}: {name} is {text[bad].iloc[0]!r}. Write a "
+                "plain number."
             )
         check_plausible(table[name].to_numpy(float), name, f"{name} in {path.name}", None)
     good = np.all([possible(table[name], name) for name in _NUMBERS], axis=0)
@@ -79,7 +81,8 @@ def read_matchups(path: Path) -> pd.DataFrame:
         raise InputError(f"{path.name} has no complete row. Check its values and units.")
     if not good.all():
         warn(
-            f"{path.name}: {(~good).sum()} rows have missing or impossible values, and are left out."
+            f"{path.name}: {(~good).sum()} rows have missing or impossible values, and are left "
+            "out."
         )
     table, cells = table[good], cells[good]
     times = {

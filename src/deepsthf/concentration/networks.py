@@ -26,7 +26,7 @@ class Retrieval(nn.Module):
         for inputs, outputs in pairwise([len(CHANNELS), *sizes]):
             layers += [nn.Linear(inputs, outputs), nn.ReLU(), nn.Dropout(0.2)]
         self.layers = nn.Sequential(*layers, nn.Linear(sizes[-1], 1))
-        # The channels are so alike that what tells ice from weather lies in their small differences.
+        # What tells ice from weather lies in small differences between very similar channels.
         self.register_buffer("mean", torch.zeros(len(CHANNELS)))
         self.register_buffer("whitening", torch.eye(len(CHANNELS)))
 

@@ -53,7 +53,8 @@ def _channels(ds: xr.Dataset, method: str) -> list[xr.DataArray]:
             else "No method works with these channels"
         )
         raise InputError(
-            f"{ds.attrs.get('source', 'The input')} lacks {', '.join(absent)}, which '{method}' needs. {fix}."
+            f"{ds.attrs.get('source', 'The input')} lacks {', '.join(absent)}, which '{method}' "
+            f"needs. {fix}."
         )
     return [found[name] for name in NEEDS[method]]
 
@@ -126,7 +127,8 @@ def _weights_for(given: Paths | None, orbit_pass: str | None) -> Weights:
     )
     if chosen is None:
         raise InputError(
-            f"The weights are for the {' and '.join(by_pass)} pass, and the data are of {orbit_pass or 'no named'} pass. Give the matching file."
+            f"The weights are for the {' and '.join(by_pass)} pass, and the data are of "
+            f"{orbit_pass or 'no named'} pass. Give the matching file."
         )
     return chosen
 
@@ -150,7 +152,8 @@ def _algorithm(
         return lambda tb, _: microwave.nasa_team(tb, name, hemisphere), {"tie_points": name}
     if hemisphere == "south" and not as_paths(options.weights):
         warn(
-            "The shipped concentration network was trained on the Arctic alone. Use asi or bootstrap in the south."
+            "The shipped concentration network was trained on the Arctic alone. Use asi or "
+            "bootstrap in the south."
         )
     weights = _weights_for(
         options.weights, str(ds[PASS].item()) if PASS in ds.coords and ds[PASS].ndim == 0 else None
@@ -227,7 +230,8 @@ def _optical(
         or "band" not in ds["reflectance"].dims
     ):
         raise InputError(
-            f"'{method}' needs reflectance(band, y, x). Open MOD09GA tiles, or use an AMSR2 method: {', '.join(NEEDS)}."
+            f"'{method}' needs reflectance(band, y, x). Open MOD09GA tiles, or use an AMSR2 "
+            f"method: {', '.join(NEEDS)}."
         )
     bands, flag = find(ds, "reflectance"), quality(ds)
     assert bands is not None

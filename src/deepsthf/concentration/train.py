@@ -20,11 +20,12 @@ from deepsthf.nn.training import Batch, Job, Recipe, Task, fit, hold_out, to_ten
 from deepsthf.nn.weights import Weights
 from deepsthf.variables import CHANNELS
 
-_RETRIEVAL = Recipe(steps=3000, batch_size=256, learning_rate=2e-3, decay=True)
+# Dropout alone leaves the output shrunk towards the middle, by about a tenth.
+_RETRIEVAL = Recipe(steps=2000, batch_size=256, learning_rate=4e-3, decay=True, settle=0.6)
 _CLASSIFIER = Recipe(steps=1200, batch_size=8, learning_rate=5e-3, decay=True)
-_PURE_SHARE = 0.5  # of a batch of mixtures, left as pure water or ice
-_WIDENING = 0.5  # of the spread between footprints, added to stand for months not in the table
-_NOISE = 0.25  # K in each channel
+_PURE_SHARE = 0.7  # of a batch of mixtures, left as pure water or ice
+_WIDENING = 0.3  # of the spread between footprints, added to stand for months not in the table
+_NOISE = 0.15  # K in each channel
 _MOST_FOLDS = 6
 
 

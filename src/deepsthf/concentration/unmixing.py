@@ -30,14 +30,15 @@ def _axes(pixels: np.ndarray) -> np.ndarray:
 
 
 def _checked(ends: np.ndarray) -> np.ndarray:
-    """Darker one first. Stretching a scene of ice alone from 0 to 100 % would look right, and be wrong."""
+    """Darker one first. A scene of ice alone must not be stretched from 0 to 100 %."""
     ends = ends[np.argsort(ends[:, :4].mean(1))]
     typical = TYPICAL if ends.shape[1] == 7 else np.repeat(TYPICAL[:, :1], ends.shape[1], 1)
     level = ends[:, :4].mean(1)
     for index, absent in enumerate((level[0] > _DIVIDE, level[1] < _DIVIDE)):
         if absent:
             warn(
-                f"The scene shows no pure {('water', 'ice')[index]}, so a typical spectrum stands in for it."
+                f"The scene shows no pure {('water', 'ice')[index]}, so a typical spectrum stands "
+                "in for it."
             )
             ends[index] = typical[index]
     return ends
@@ -85,7 +86,24 @@ def gll(image: np.ndarray) -> np.ndarray:
             )
             centre = level[alike].mean()
         ends.append(marks[alike].mean(0))
-    return _checked(np.array(ends))
+    return _checked(_settle(np.array(ends), _pixels(image)))
+
+
+def _settle(ends: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Move each end to the cluster of pure pixels beside it, if there is one.
+
+    Landmarks lie on a cluster's outer flank, and would make all pure ice a little less than pure.
+    """
+    line = ends[1] - ends[0]
+    if not line.any():
+        return ends
+    position, settled = (pixels - ends[0]) @ line / (line @ line), ends.copy()
+    for index, inward in enumerate((position, 1 - position)):
+        near = np.abs(inward - np.linspace(0, 0.2, 21)[:, None]) < 0.02
+        counts = near.sum(1)
+        if counts[:13].max() > 2 * max(counts[-1], 5):
+            settled[index] = pixels[near[counts[:13].argmax()]].mean(0)
+    return settled
 
 
 def ice_abundance(image: np.ndarray, ends: np.ndarray) -> np.ndarray:

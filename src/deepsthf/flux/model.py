@@ -9,18 +9,11 @@ from deepsthf.errors import InputError, check_choice
 from deepsthf.flux import air, andreas_cash, coare, qu, yin
 from deepsthf.flux.air import Exchange, Layer
 from deepsthf.jit import kernel
-from deepsthf.variables import HUMIDITIES, VARIABLES
+from deepsthf.variables import DIAGNOSTICS, FLUXES, HUMIDITIES, VARIABLES
 
 BULK_SCHEMES = ("qu2019", "yin2021", "coare36")
 FETCH_LIMITED = "andreas_cash"
 SCHEMES = (*BULK_SCHEMES, FETCH_LIMITED)
-FLUXES = ("sensible_heat_flux", "latent_heat_flux", "turbulent_heat_flux")
-DIAGNOSTICS = (
-    "friction_velocity",
-    "heat_transfer_coefficient",
-    "moisture_transfer_coefficient",
-    "obukhov_length",
-)
 _BULK: dict[str, Any] = {"qu2019": qu.exchange, "yin2021": yin.exchange, "coare36": coare.exchange}
 _STRIP = 8192  # points at a time: every array of a strip stays in the processor's cache
 
@@ -64,10 +57,10 @@ class FluxModel:
         arrays = [np.asarray(value) for value in inputs]
         real = np.float64 if arrays[0].dtype == np.float64 else np.float32
         count = len(FLUXES) + diagnostics * len(DIAGNOSTICS)
-        strips = np.nditer(
+        strips = np.nditer(  # type: ignore[call-overload]
             [*arrays, *[None] * (count + 1)],
             ["external_loop", "buffered", "zerosize_ok"],
-            [["readonly", "contig", "aligned"]] * len(arrays)  # type: ignore[arg-type]
+            [["readonly", "contig", "aligned"]] * len(arrays)
             + [["writeonly", "allocate", "contig"]] * (count + 1),
             op_dtypes=[real] * (len(arrays) + count) + [np.bool_],
             order="C",
@@ -90,7 +83,7 @@ class FluxModel:
         real = np.float64 if arrays[0].dtype == np.float64 else np.float32
         lead = share > 0
         *fluxes, fallback = self(*(array[lead] for array in arrays))
-        results = [share.astype(real) for _ in fluxes]
+        results: list[Any] = [share.astype(real) for _ in fluxes]
         for result, flux in zip(results, fluxes, strict=True):
             result[lead] *= flux
         stood_in = np.zeros(share.shape, bool)

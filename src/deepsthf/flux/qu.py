@@ -14,7 +14,7 @@ _HALF_PI = np.pi / 2
 def stability(
     surface: float, air: float, surface_humidity: float, air_humidity: float, wind: float
 ) -> float:
-    """r/L at 2 m, negative over a warm surface. Eqs. B8 and B13; B13 is printed without the sign."""
+    """r/L at 2 m, negative over a warm surface. Eqs. B8 and B13, which is printed unsigned."""
     virtual = air * (1.0 + 2.2e-3 * air * air_humidity)
     excess = surface - air + 2.2e-3 * virtual * virtual * (surface_humidity - air_humidity)
     return -100.0 * HEIGHT * excess / (virtual * wind * wind)
@@ -34,7 +34,7 @@ def profile_corrections(zeta: float) -> tuple[float, float]:
 
 @formula
 def _profile_target(wind: float, height: float, correction: float) -> float:
-    """With y = ln(z/z0) - Psi, Eqs. B5-B9 reduce to y - 2 ln y = this. It has no root under 0.61."""
+    """With y = ln(z/z0) - Psi, Eqs. B5-B9 reduce to y - 2 ln y = this: no root under 0.61."""
     target = log(height * (GRAVITY / (CHARNOCK * KARMAN * KARMAN)) / (wind * wind))
     return at_least(target - correction, 0.7)
 

@@ -1,4 +1,4 @@
-"""Turbulent heat flux on xarray data: finds the inputs, owns their units, and labels the results."""
+"""Turbulent heat flux on xarray data: finds the inputs, owns their units, labels the results."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,11 +10,20 @@ import xarray as xr
 from deepsthf.errors import InputError, check_choice
 from deepsthf.fields import add_results, find, image_dims, lead_share, possible, quality, require
 from deepsthf.flux.air import PRESSURE
-from deepsthf.flux.model import DIAGNOSTICS, FETCH_LIMITED, FLUXES, FluxModel
+from deepsthf.flux.model import FETCH_LIMITED, FluxModel
 from deepsthf.geo.pixels import nominal_size
 from deepsthf.lazy import by_pixel
 from deepsthf.leads.width import lead_width, wind_fetch
-from deepsthf.variables import FLAG_DTYPE, HUMIDITIES, LEAD_FLUXES, UNSEEN, Flag, flag_where
+from deepsthf.variables import (
+    DIAGNOSTICS,
+    FLAG_DTYPE,
+    FLUXES,
+    HUMIDITIES,
+    LEAD_FLUXES,
+    UNSEEN,
+    Flag,
+    flag_where,
+)
 
 _OWN_FLAGS = FLAG_DTYPE(Flag.NO_WEATHER | Flag.BULK_FALLBACK)
 

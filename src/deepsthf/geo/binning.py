@@ -90,10 +90,10 @@ class Canvas:
             if rows.size
             else None
         )
-        return window and cls(window, latitude, longitude, scan, fields)
+        return None if window is None else cls(window, latitude, longitude, scan, fields)
 
     def add(self, box: Box, seen: np.ndarray, area: np.ndarray, values: np.ndarray) -> None:
-        """`area` and `values` (fields, pixels, subpixels) are those of the `seen` pixels of `box`."""
+        """`area` and `values` (fields, pixels, subpixels) are of the `seen` pixels of `box`."""
         if not seen.any():
             return
         index = self.window.indices(*(cut(angle, box, 1) for angle in self._positions))

@@ -97,10 +97,9 @@ def map_axes(ds: xr.Dataset, dims: Dims) -> tuple[np.ndarray, np.ndarray, Any] |
 
         return axes[0], np.unwrap(axes[1], period=360), pyproj.CRS(4326)
     units = [stated_units(ds[dim]) for dim in dims]
-    if crs is None and not any(units):
-        # Bare numbers count as metres only if no thermal sensor could mean anything else.
-        if min(abs(_step(axis)) for axis in axes) < 10:
-            return None
+    # Bare numbers count as metres only if no thermal sensor could mean anything else.
+    if crs is None and not any(units) and max(abs(_step(axis)) for axis in axes) < 10:
+        return None
     for axis, unit, dim in zip(axes, units, dims, strict=True):
         axis *= conversion(unit, "m", f"The coordinate {dim}")[0] if unit else 1
     return axes[0], axes[1], crs

@@ -62,7 +62,8 @@ class Region:
             -90 <= south < north <= 90 and abs(west) <= 360 and abs(east) <= 360 and west != east
         ):
             raise InputError(
-                f"The box {box!r} is empty or off the globe. Give west,south,east,north in degrees, "
+                f"The box {box!r} is empty or off the globe. Give west,south,east,north in "
+                "degrees, "
                 "with south below north."
             )
         return cls(west, south, east, north)
@@ -103,7 +104,8 @@ class Region:
         return cls(*(float(attrs[key]) for key in _ATTRS)) if attrs.keys() >= set(_ATTRS) else None
 
     def __str__(self) -> str:
-        return f"longitude {self.west:.2f} to {self.east:.2f}, latitude {self.south:.2f} to {self.north:.2f}"
+        across = f"longitude {self.west:.2f} to {self.east:.2f}"
+        return f"{across}, latitude {self.south:.2f} to {self.north:.2f}"
 
 
 _ATTRS = ("geospatial_lon_min", "geospatial_lat_min", "geospatial_lon_max", "geospatial_lat_max")

@@ -1,4 +1,4 @@
-"""Geometry of a scanner's swath. Scans overlap off nadir, so nothing is interpolated across them."""
+"""Geometry of a swath. Scans overlap off nadir, so nothing is interpolated across them."""
 
 import numpy as np
 

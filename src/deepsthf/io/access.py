@@ -91,13 +91,14 @@ def read_with_satpy(
             scene.load(names, generate=False, **query)
         if absent := [name for name in names if name not in scene]:
             raise InputError(
-                f"{first.name} has no readable {', '.join(absent)}. Download the whole product again."
+                f"{first.name} has no readable {', '.join(absent)}. Download the whole product "
+                "again."
             )
         for name in names:
             check_size(first, scene[name].shape)
         arrays = {name: scene[name].data.compute(scheduler="synchronous") for name in names}
         del scene
-        gc.collect(1)  # Satpy's handlers are in reference cycles, and close only when collected
+        gc.collect()  # Satpy's handlers are in reference cycles, and close only when collected
     return arrays
 
 
@@ -130,7 +131,8 @@ def open_archive(path: Path) -> Iterator[dict[str, Callable[[], IO[bytes]]]]:
             if count >= MOST_MEMBERS or total > MOST_UNPACKED:
                 raise InputError(
                     f"{path.name} is over the limit for archives ({MOST_MEMBERS:,} files, "
-                    f"{MOST_UNPACKED // 2**30} GiB unpacked). Unpack it yourself, and pass the files."
+                    f"{MOST_UNPACKED // 2**30} GiB unpacked). Unpack it yourself, and pass the "
+                    "files."
                 )
             bare = PurePosixPath(name.replace("\\", "/")).name.replace(":", "_")
             if regular and bare and not bare.startswith("."):

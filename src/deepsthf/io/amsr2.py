@@ -36,7 +36,8 @@ def _grid(shape: tuple[int, ...], path: Path) -> tuple[Grid, str]:
             if (grid := Grid.named(f"nsidc-{hemisphere}", cell)).shape == shape:
                 return grid, hemisphere
     raise InputError(
-        f"{path.name} is {shape[0]} x {shape[-1]} cells, which is no NSIDC polar grid. Download the polar stereographic (PN or PS) product."
+        f"{path.name} is {shape[0]} x {shape[-1]} cells, which is no NSIDC polar grid. Download "
+        "the polar stereographic (PN or PS) product."
     )
 
 
@@ -115,7 +116,8 @@ def _gridded(kind: str, paths: Sequence[Path], masks: Masks) -> xr.Dataset:
         where |= found
     if len(layouts) > 1:
         raise InputError(
-            f"{' and '.join(p.name for p in list(layouts.values())[:2])} are of different days or grids. Give one day's files."
+            f"{' and '.join(p.name for p in list(layouts.values())[:2])} are of different days or "
+            "grids. Give one day's files."
         )
     (shape, day), path = next(iter(layouts.items()))
     grid, hemisphere = _grid(shape, path)
@@ -153,6 +155,12 @@ def _read_swath(path: Path, channels: list[str]) -> list[np.ndarray]:
     return [*images, *(np.where(np.abs(angle) <= 360, angle, np.nan) for angle in angles)]
 
 
+def _l1b_dataset(channel: str) -> str:
+    band = _SATPY[channel[2:4]]
+    frequency = "89.0GHz-A" if band == "89.0a" else f"{band}GHz"
+    return f"Brightness Temperature ({frequency},{channel[4].upper()})"
+
+
 def _swath(path: Path) -> xr.Dataset:
     import h5py
 
@@ -164,12 +172,7 @@ def _swath(path: Path) -> xr.Dataset:
             _time(path, file),
             latitude[:, 0].max() > 0,
         )
-        channels = [
-            c
-            for c in CHANNELS
-            if f"Brightness Temperature ({_SATPY[c[2:4]].replace('a', '')}GHz{'-A' * ('89' in c)},{c[4].upper()})"
-            in file
-        ]
+        channels = [channel for channel in CHANNELS if _l1b_dataset(channel) in file]
         way = re.search(r"(?<=_\d{3})[AD](?=_)", path.name) or re.match(
             "[AD]", text(file.attrs.get("OrbitDirection", ""))
         )
@@ -186,7 +189,7 @@ def _swath(path: Path) -> xr.Dataset:
 
 
 def open_amsr2(kind: str, paths: Sequence[Path], masks: Masks) -> xr.Dataset:
-    """Channels `tb06h` to `tb89v`, as far as the files have them, with a pass axis if there are two."""
+    """The channels that the files have, with a pass axis if there are two passes."""
     if kind != "amsr2_l3" and len(paths) > 1:
         raise InputError(
             f"{paths[0].name} and {paths[1].name} are different scenes. Give one at a time."

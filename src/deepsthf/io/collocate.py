@@ -52,7 +52,7 @@ _NEEDS = {
 
 
 def _minutes(time: np.datetime64) -> str:
-    return str(np.datetime64(time, "m"))
+    return str(time.astype("M8[m]"))
 
 
 def scene_time(ds: xr.Dataset) -> np.datetime64 | None:
@@ -96,7 +96,8 @@ def check_needs(have: set[Any], label: str) -> None:
     for names, (what, tried, request, option) in _NEEDS.items():
         if not have & set(names):
             raise InputError(
-                f'{label} has no {what} (looked for {tried}). Add "{request}" to the download, or pass {option}.'
+                f'{label} has no {what} (looked for {tried}). Add "{request}" to the download, or '
+                f"pass {option}."
             )
 
 
@@ -170,7 +171,7 @@ def with_weather(
     time: Any = None,
     direction: bool = True,
 ) -> xr.Dataset:
-    """`constants` take the place of the weather's fields. Wind `direction` is added if it is there."""
+    """`constants` replace the weather's fields. Wind `direction` is added if it is there."""
     given = {name for name, value in constants.items() if value is not None}
     if weather is None:
         return with_inputs(ds, constants)

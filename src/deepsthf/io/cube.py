@@ -133,7 +133,8 @@ class Cube:
         ]
         if changed:
             raise OutputError(
-                f"{self.store.url} was made with other settings: {'; '.join(changed[:3])}. Use the same ones, or another output."
+                f"{self.store.url} was made with other settings: {'; '.join(changed[:3])}. Use "
+                "the same ones, or another output."
             )
 
     @property
@@ -242,7 +243,7 @@ class Cube:
             store.remove(key)
 
     def _evict(self, journal: dict[str, Any]) -> None:
-        """Move later days' chunks to the staging folder, and drop those of a day that is replaced."""
+        """Move later days' chunks to the staging folder, or drop those of a replaced day."""
         moved = {
             str(slot): day for slot, day in enumerate(journal["before"]) if day >= journal["day"]
         }

@@ -38,8 +38,14 @@ _ERA5 = [
     "sea_ice_cover",
 ]
 _MARGIN = 1  # degrees of weather around the box, for cubic interpolation
-_EARTHDATA_HELP = "Register at urs.earthdata.nasa.gov, then set EARTHDATA_USERNAME and EARTHDATA_PASSWORD, or add them to ~/.netrc."
-_CDS_HELP = "Register at cds.climate.copernicus.eu, accept the ERA5 licence, and put your url and key in ~/.cdsapirc."
+_EARTHDATA_HELP = (
+    "Register at urs.earthdata.nasa.gov, then set EARTHDATA_USERNAME and EARTHDATA_PASSWORD, or "
+    "add them to ~/.netrc."
+)
+_CDS_HELP = (
+    "Register at cds.climate.copernicus.eu, accept the ERA5 licence, and put your url and key in "
+    "~/.cdsapirc."
+)
 
 
 @dataclass
@@ -82,7 +88,7 @@ def _granules(
 ) -> dict[str, Any]:
     """Granules by file name: for each overpass, the latest collection and processing."""
     west, east = (-180, 180) if region.span == 360 else (wrap(region.west), -wrap(-region.east))
-    times = tuple(str(np.datetime64(time, "s")) for time in (start, end))
+    times = tuple(str(time.astype("M8[s]")) for time in (start, end))
     with _asking(f"The search for {name}", "Check the connection, and try again."):
         found = earthaccess.search_data(
             short_name=name, bounding_box=(west, region.south, east, region.north), temporal=times
@@ -111,7 +117,8 @@ def _fetch_granule(earthaccess: Any, granule: Any, target: Path) -> None:
             earthaccess.download([granule], local_path=draft.parent, show_progress=False)
         if not draft.exists():
             raise DeepSTHFError(
-                f"Earthdata did not send {target.name}. Check that your account may use LAADS and NSIDC data."
+                f"Earthdata did not send {target.name}. Check that your account may use LAADS and "
+                "NSIDC data."
             )
         identify(draft)
 
@@ -164,11 +171,12 @@ def download(
         raise InputError(
             f"The end, {str(end)[:16]}, is before the start, {str(start)[:16]}. Swap them."
         )
-    result, jobs = Downloads(), []
+    result = Downloads()
+    jobs: list[tuple[Any, Any, Any, Path]] = []
     names = [name for product in products for name in PRODUCTS[product]]
     earthaccess = _earthdata() if names else None
     # The hour after the last overpass is needed too.
-    days = (
+    days: Any = (
         np.arange(start.astype("M8[D]"), (end + np.timedelta64(1, "h")).astype("M8[D]") + 1)
         if "era5" in products
         else []

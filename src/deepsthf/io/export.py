@@ -45,7 +45,7 @@ def export(
     time: Any = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a product, or any Dataset from deepsthf, as CF NetCDF (.nc), Zarr (.zarr) or GeoTIFF (.tif).
+    """Write a product or a Dataset as CF NetCDF (.nc), Zarr (.zarr) or GeoTIFF (.tif).
 
     `variables` and `time` (a day of a cube) choose a part. A GeoTIFF has one band for each
     variable, by default the heat flux or the concentration, and needs a map grid and one day.
@@ -61,12 +61,14 @@ def export(
     names = [variables] if isinstance(variables, str) else list(variables)
     if absent := [name for name in names if name not in ds]:
         raise InputError(
-            f"There is no {', '.join(absent)} to export. Choose from: {', '.join(map(str, ds.data_vars))}."
+            f"There is no {', '.join(absent)} to export. Choose from: "
+            f"{', '.join(map(str, ds.data_vars))}."
         )
     if write is _geotiff:
         if time is None and ds.sizes.get("time", 1) > 1:
             raise InputError(
-                f"A GeoTIFF holds one day, and the cube has {ds.sizes['time']}. Choose one with --time."
+                f"A GeoTIFF holds one day, and the cube has {ds.sizes['time']}. Choose one with "
+                "--time."
             )
         names = names or [name for name in _MAIN if name in ds][:1]
     if time is not None or write is _geotiff:
@@ -152,7 +154,8 @@ def _geotiff(ds: xr.Dataset, path: Path) -> None:
     )
     if crs is None or not names:
         raise InputError(
-            "A GeoTIFF needs images on a map grid, which a swath is not. Export NetCDF, or grid it with `deepsthf daily`."
+            "A GeoTIFF needs images on a map grid, which a swath is not. Export NetCDF, or grid "
+            "it with `deepsthf daily`."
         )
     ds = ds.sortby("y", ascending=False) if ds["y"][0] < ds["y"][-1] else ds
     y, x = ds["y"].values, ds["x"].values

@@ -116,7 +116,8 @@ def _calibrate(
     """Temperatures (K) and reflectance (%), through Satpy where it reads the scene."""
     level2 = "ST_B10.TIF" in files
     if "MTL.XML" in files:
-        stem = f"LC0{metadata['SPACECRAFT_ID'][-1]}_{'L2SP' if level2 else 'L1TP'}_001001_20200101_20200101_02_T1"
+        craft, level = metadata["SPACECRAFT_ID"][-1], "L2SP" if level2 else "L1TP"
+        stem = f"LC0{craft}_{level}_001001_20200101_20200101_02_T1"
         named = {
             f"{stem}_{'SR_' * (level2 and band == 'B5')}{part}": files[part]
             for band, part in bands.items()
@@ -178,7 +179,7 @@ def _cloud(files: Files, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def average(image: np.ndarray, ratio: float) -> np.ndarray:
-    """Area-weighted means over cells `ratio` pixels wide. Incomplete cells at the end are dropped."""
+    """Area-weighted means over cells `ratio` pixels wide. Incomplete cells are dropped."""
     from scipy import sparse
 
     def weights(size: int) -> Any:
@@ -232,7 +233,8 @@ def _describe(files: Files, metadata: dict[str, str]) -> str:
     if "B5.TIF" in files and _number(metadata, "SUN_ELEVATION") > _LOWEST_SUN:
         return f"{source}, water emissivity {split_window.WATER_EMISSIVITY}"
     warn(
-        "The Landsat scene has no sunlit B5, so ice emissivity is used everywhere: water reads about 1.4 K cold."
+        "The Landsat scene has no sunlit B5, so ice emissivity is used everywhere: water reads "
+        "about 1.4 K cold."
     )
     return source
 

@@ -63,7 +63,8 @@ def _land(overpass: Overpass) -> np.ndarray | None:
 
 def read_radiances(overpass: Overpass) -> Swath:
     path = overpass.image.path
-    name = f"M{'Y' if overpass.image.platform == 'Aqua' else 'O'}D021KM.A2000001.0000.061.2000001000000.hdf"
+    prefix = "MYD" if overpass.image.platform == "Aqua" else "MOD"
+    name = f"{prefix}021KM.A2000001.0000.061.2000001000000.hdf"
     bands = read_with_satpy("modis_l1b", {name: path}, ["31", "32"])
     latitude, longitude, zenith = _geolocation(overpass)
     land, cloud = _land(overpass), None

@@ -62,7 +62,8 @@ def assemble(image: Source, given: Sequence[Source] = ()) -> Overpass:
 
 def _beside(image: Source, prefix: str) -> Source | None:
     """The newest file in the image's folder with this prefix and the image's time stamp."""
-    start = np.datetime64(image.time, "s").item()
+    assert image.time is not None
+    start = image.time.astype("M8[s]").item()
     stamp = f"{start:A%Y%j[._]%H%M}|{start:d%Y%m%d_t%H%M%S}"
     letter = {"Terra": "MOD", "Aqua": "MYD"}.get(image.platform, "")
     names = [

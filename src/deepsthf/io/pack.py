@@ -93,8 +93,10 @@ def _gridded(ds: xr.Dataset, path: Path) -> xr.DataArray:
         key = images[0]
     if key is None:
         raise InputError(
-            f"{path.name} has no sea-ice concentration (looked for {_NAME}, siconc, and Bremen's z). "
-            "Give a Bremen ASI file, ERA5 with sea-ice cover, or a product of `deepsthf concentration`."
+            f"{path.name} has no sea-ice concentration (looked for {_NAME}, siconc, and Bremen's "
+            "z). "
+            "Give a Bremen ASI file, ERA5 with sea-ice cover, or a product of `deepsthf "
+            "concentration`."
         )
     check_size(path, ds[key].shape[-2:])
     if (
@@ -127,7 +129,9 @@ def _candidates(path: Path) -> list[tuple[np.datetime64 | None, partial[Pack]]]:
             for i, t in enumerate(array["time"].values)
         ]
     time = (
-        ds["time"].values[()] if "time" in ds.coords else time_in_name(path.name, date_will_do=True)
+        ds["time"].values.flat[0]
+        if "time" in ds.coords
+        else time_in_name(path.name, date_will_do=True)
     )
     return [(time, partial(_pack, array, {}, grid, path))]
 
@@ -152,14 +156,16 @@ def open_pack(paths: Sequence[Path], time: np.datetime64 | None) -> Pack:
     if not dated:
         if len(found) != 1:
             raise InputError(
-                f"{len(found)} concentration images cannot be matched to the scene by date. Give one."
+                f"{len(found)} concentration images cannot be matched to the scene by date. Give "
+                "one."
             )
         return found[0][1]()
     gap, when, make = min(dated, key=lambda entry: entry[0])
     pack = make()
     if gap > _STALE:
         warn(
-            f"{pack.path.name} is of {str(when)[:10]}, and the scene of {str(time)[:10]}. The ice edge may have moved."
+            f"{pack.path.name} is of {str(when)[:10]}, and the scene of {str(time)[:10]}. The ice "
+            "edge may have moved."
         )
     return pack
 

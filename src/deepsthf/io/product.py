@@ -120,22 +120,16 @@ class Packing:
         if self.scale is None:
             return values.astype(self.dtype, copy=False)
         out = np.empty(values.shape, self.dtype)
-        factors = np.float32(1 / self.scale), np.float32(self.offset)
-        _pack(
-            values.astype(np.float32, copy=False).ravel(),
-            *factors,
-            out.dtype.type(self.fill),
-            out.ravel(),
-        )
+        numbers: Any = np.float32(1 / self.scale), np.float32(self.offset), np.float32(self.fill)
+        _pack(values.astype(np.float32, copy=False).ravel(), out.ravel(), *numbers)
         return out
 
 
 @kernel
-def _pack(values: np.ndarray, gain: float, offset: float, fill: int, out: np.ndarray) -> None:
-    limit = -np.float32(fill)
+def _pack(values: np.ndarray, out: np.ndarray, gain: float, offset: float, fill: float) -> None:
     for i in range(values.size):
         steps = np.rint((values[i] - offset) * gain)
-        out[i] = np.int32(steps if abs(steps) < limit else -limit)
+        out[i] = np.int32(steps if abs(steps) < -fill else fill)
 
 
 _KELVIN = Packing(np.int16, 0.01, 250.0)

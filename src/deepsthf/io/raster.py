@@ -20,7 +20,13 @@ from deepsthf.lazy import by_pixel
 from deepsthf.units import check_plausible, parse_time, stated_units, to_si
 from deepsthf.variables import FLAG_DTYPE, HUMIDITIES, UNSEEN, VARIABLES, WEATHER, Flag, attributes
 
-_CARRIED = (*WEATHER, *HUMIDITIES[1:], "eastward_wind", "northward_wind", "wind_from_direction")
+_CARRIED: tuple[str, ...] = (
+    *WEATHER,
+    *HUMIDITIES[1:],
+    "eastward_wind",
+    "northward_wind",
+    "wind_from_direction",
+)
 _CARRIED += ("lead_mask", "cell_area", "quality_flag")
 _CHUNK = 2560
 _NEAR = np.timedelta64(30, "m")
@@ -144,7 +150,7 @@ def _one_image(ds: xr.Dataset, key: Hashable, time: np.datetime64 | None, path: 
 def _time_of(ds: xr.Dataset, key: Hashable, path: Path) -> np.datetime64 | None:
     for variable in ds.variables.values():
         if variable.ndim == 0 and variable.dtype.kind == "M":
-            return variable.values[()]
+            return variable.values.flat[0]
     attrs = ds.attrs | ds[key].attrs
     for name in ("time", "time_coverage_start", "start_time"):
         with suppress(InputError, KeyError):
@@ -176,7 +182,8 @@ def open_raster(
     stored = np.dtype(encoding.get("rasterio_dtype") or encoding.get("dtype") or raw[key].dtype)
     if stored.itemsize == 1 and encoding.get("scale_factor", 1) == 1 and not stated_units(raw[key]):
         raise InputError(
-            f"{path.name} is an 8-bit picture without units, not temperatures. Convert it to kelvins."
+            f"{path.name} is an 8-bit picture without units, not temperatures. Convert it to "
+            "kelvins."
         )
     dims = image_dims(raw[key])
     found = {name: find_name(raw, name) for name in (*_CARRIED, "latitude", "longitude")}

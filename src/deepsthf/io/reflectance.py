@@ -155,9 +155,8 @@ def open_reflectance(paths: Sequence[Path], masks: Masks) -> xr.Dataset:
     )
     ds["reflectance"] = ("band", *DIMS), da.stack(bands), attributes("reflectance")
     ds["quality_flag"] = DIMS, flag, attributes("quality_flag")
-    ds = ds.assign_coords(
-        band=np.arange(1, _BANDS + 1), **({"time": sources[0].time} if sources[0].time else {})
-    )
+    dated = {} if sources[0].time is None else {"time": sources[0].time}
+    ds = ds.assign_coords({"band": np.arange(1, _BANDS + 1), **dated})
     ds = add_geometry(crop(ds, masks, paths[0].name))
     if masks.region:
         inside = by_pixel(masks.region.contains, [ds["latitude"], ds["longitude"]], [bool])[0]

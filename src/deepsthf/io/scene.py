@@ -27,7 +27,7 @@ SCANNERS = modis.SCANNERS | viirs.SCANNERS
 
 
 def _sources(paths: Paths) -> list[Source]:
-    """Every named file. From a folder, what is recognised; other images only if it has no better."""
+    """Every named file. From a folder, a sensor's files if it has any, else its rasters."""
     sources: list[Source] = []
     for path in expand(paths):
         if container(path) != "folder":
@@ -109,7 +109,8 @@ def open_scene(
     several = kind == "landsat" or kind.startswith(("amsr2", "modis_reflectance"))
     if len({s.kind for s in images}) > 1 or (len(images) > 1 and not several):
         raise InputError(
-            f"{_names(files[:3])} are different scenes. Open one at a time, or use `deepsthf daily`."
+            f"{_names(files[:3])} are different scenes. Open one at a time, or use `deepsthf "
+            "daily`."
         )
     if kind.endswith("_product"):
         return open_product(files[0])

@@ -63,7 +63,7 @@ def zenith_from_positions(
 
 def _bow_tie(missing: np.ndarray, rows: int) -> np.ndarray:
     """The outer rows that VIIRS deletes from every scan, where scans overlap."""
-    always = missing.reshape(-1, rows, missing.shape[1]).all(0)
+    always = np.asarray(missing.reshape(-1, rows, missing.shape[1]).all(0))
     outer = np.abs(np.arange(rows) - (rows - 1) / 2) > rows / 4
     return always & outer[:, None] & ~always[~outer].all(0)
 

@@ -77,7 +77,7 @@ def _horizontal(ds: xr.Dataset, path: Path) -> xr.Dataset:
     )
     for name, values in axes.items():
         if values.ndim and values.dims[0] != name:
-            ds = ds.drop_vars(values.dims[0], errors="ignore").rename_dims({values.dims[0]: name})
+            ds = ds.drop_vars(values.dims[:1], errors="ignore").rename_dims({values.dims[0]: name})
         ds = ds.assign_coords(
             {name: (name if values.ndim else (), values.values.astype(np.float64))}
         )
@@ -161,7 +161,8 @@ def normalise(sources: Sequence[tuple[xr.Dataset, Path]], label: str) -> xr.Data
             )
     if not found:
         raise InputError(
-            f"{label} holds no weather (looked for t2m, d2m, u10, v10, sp). Check that it is the right file."
+            f"{label} holds no weather (looked for t2m, d2m, u10, v10, sp). Check that it is the "
+            "right file."
         )
     try:
         fields = {

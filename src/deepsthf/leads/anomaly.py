@@ -11,9 +11,7 @@ from deepsthf.errors import InputError, check_choice
 from deepsthf.fields import add_results, image_dims, seen_temperature
 from deepsthf.geo.pixels import nominal_size
 from deepsthf.lazy import is_lazy, on_whole
-from deepsthf.leads.median import sliding_median
-
-WINDOW = 51  # pixels in the background median: 51 km for MODIS
+from deepsthf.median import WINDOW, sliding_median
 
 
 def square_anomaly(temperature: Any, window: int = WINDOW) -> Any:

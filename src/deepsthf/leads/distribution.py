@@ -66,7 +66,8 @@ class WidthDistribution:
 
     def __repr__(self) -> str:
         total = self._table["lead_length"].sum() / 1e3
-        return f"{total:,.1f} km of leads; width exponent {self.exponent:.2f} ± {self.exponent_error:.2f}"
+        fit = f"{self.exponent:.2f} ± {self.exponent_error:.2f}"
+        return f"{total:,.1f} km of leads; width exponent {fit}"
 
 
 def fit_power_law(widths: np.ndarray, lengths: np.ndarray) -> tuple[float, float, np.ndarray]:

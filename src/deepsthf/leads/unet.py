@@ -40,7 +40,7 @@ class UNet(nn.Module):
                 nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
                 nn.init.zeros_(layer.get_parameter("bias"))
         with torch.no_grad():
-            # A lead is a few grey levels on a wide range, so most first filters start as edge filters.
+            # A lead is a few grey levels of a wide range, so most filters start as edge filters.
             first = self.down[0].get_parameter("0.weight")[2:]
             first.sub_(first.mean((2, 3), keepdim=True)).mul_(12)
             self.exit.get_parameter("bias").fill_(-3)

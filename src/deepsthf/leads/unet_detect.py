@@ -56,7 +56,8 @@ def detect_with_unet(
     size = nominal_size(ds, image_dims(image))
     if size is not None and not 700 <= size <= 1500:
         warn(
-            f"The pixels are {size:.0f} m, and the U-Net was trained on 1 km. `deepsthf daily` grids them first."
+            f"The pixels are {size:.0f} m, and the U-Net was trained on 1 km. `deepsthf daily` "
+            "grids them first."
         )
     score = image.copy(data=lead_score(image.data, weights, device))
     results = {"lead_score": score, "lead_mask": (score > threshold).astype(np.uint8)}

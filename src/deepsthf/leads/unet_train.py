@@ -48,7 +48,7 @@ def augment(rng: np.random.Generator, images: Sequence[np.ndarray], side: int) -
 
 
 def _sample(rng: np.random.Generator, day: Labelled, side: int) -> Batch:
-    look = rng.integers(len(day.images))
+    look = int(rng.integers(len(day.images)))
     top, left = (int(rng.integers(max(n - SIDE, 0) + 1)) for n in day.lead_mask.shape)
     box = slice(top, top + SIDE), slice(left, left + SIDE)
     tile = cut(day.images[look], box)
@@ -85,7 +85,8 @@ def unet_task(
     trained, held = hold_out(len(days), seed, most=12)
     if not held:
         warn(
-            "With one image, the U-Net's threshold comes from its own training data. Give at least two."
+            "With one image, the U-Net's threshold comes from its own training data. Give at "
+            "least two."
         )
 
     def batch(rng: np.random.Generator, size: int) -> Batch:

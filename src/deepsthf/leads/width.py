@@ -34,7 +34,7 @@ def lead_state(ds: xr.Dataset) -> xr.DataArray:
 
 @kernel
 def _runs(state: np.ndarray, beyond: np.ndarray) -> np.ndarray:
-    """The run along the row at each lead pixel. `beyond` is how it goes on to the left and right."""
+    """The run along the row at each lead pixel. `beyond` is how it goes on at either side."""
     out = np.zeros(state.shape, np.int32)
     columns = state.shape[1]
     for row in range(state.shape[0]):
@@ -150,7 +150,8 @@ def _chords(
 
 def _fetch_block(state: np.ndarray, down: np.ndarray, across: np.ndarray) -> Any:
     fetch, cut = np.full(state.shape, np.nan, np.float32), np.zeros(state.shape, bool)
-    _chords(*(np.ascontiguousarray(a) for a in (state, down, across)), fetch, cut)
+    state, down, across = map(np.ascontiguousarray, (state, down, across))
+    _chords(state, down, across, fetch, cut)
     return fetch, cut
 
 

@@ -30,6 +30,7 @@ class Recipe:
     learning_rate: float
     decay: bool = False  # warm up, then fall to zero; otherwise constant
     muon: bool = False  # Muon for the hidden kernels and Adam for the rest; otherwise all Adam
+    settle: float = 0.0  # the last share of the steps, which run without dropout
 
 
 @dataclass(frozen=True)
@@ -115,8 +116,8 @@ def fit(task: Task, job: Job) -> Weights:
         state = {"run": identity, "step": step, "cpu_seconds": time.process_time() - began}
         write_weights(job.checkpoint, "checkpoint", _snapshot(model, optimisers), config, state)
 
-    model.train()
     for step in range(first, recipe.steps):
+        model.train(step < (1 - recipe.settle) * recipe.steps)
         # Each step has its own seed, so a resumed run sees what an unbroken one would.
         rng = np.random.default_rng([job.seed, step])
         torch.manual_seed(int(rng.integers(2**62)))

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from deepsthf.errors import InputError, NotImagery
 from deepsthf.files import Paths
 from deepsthf.geo.pixels import footprint
@@ -83,12 +81,12 @@ def catalogue(inputs: Paths, others: Sequence[Path] = ()) -> Catalogue:
         except InputError as error:
             found.unreadable |= {path.name: str(error)} if report else {}
             continue
-        minute = str(np.datetime64(source.time, "m"))
+        minute = str(source.time)[:16]
         if source.kind in HELPERS:
             helpers[minute].append(source)
             found.readable.add(path.name)
         else:
-            # Radiances and temperature of one MODIS overpass are one look. VIIRS's feed different products.
+            # MOD021KM and MOD29 are one look. VIIRS's band and temperature feed different fields.
             images[
                 minute[:10], f"{minute} {source.platform}{' I5' * (source.kind in _BAND_ONLY)}"
             ].append(source)

@@ -10,13 +10,13 @@ from distributed import Client, LocalCluster, get_client
 
 from deepsthf.errors import InputError, first_line
 
-# Dask's default hands every freed array back to the system, and each tile then pays to get it again.
+# By Dask's default every freed array goes back to the system, and each tile pays to get it again.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 @contextmanager
 def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
-    """A scheduler's cluster, else a new local one of `workers`, else the active Client, else one a core."""
+    """The scheduler's cluster, else local `workers`, else the active Client, else one a core."""
     if scheduler is not None and workers is not None:
         raise InputError("Both a scheduler and a number of workers were given. Pass one of them.")
     if workers is not None and workers < 1:
@@ -26,7 +26,8 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
             client = Client(scheduler, set_as_default=False, timeout=20)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {scheduler} ({first_line(error)}). Start `dask scheduler`, and check the address."
+                f"No Dask scheduler answers at {scheduler} ({first_line(error)}). Start `dask "
+                "scheduler`, and check the address."
             ) from error
         with client:
             yield client

@@ -40,7 +40,7 @@ def retrieve(
     resolution: float = AMSR2_CELL,
     **scene_options: Any,
 ) -> xr.Dataset:
-    """By default "mlp" for AMSR2 and "gll" for MODIS, which is averaged to `resolution` unless that is 0."""
+    """By default "mlp" for AMSR2 and "gll" for MODIS, averaged to a non-zero `resolution`."""
     scene = _open(paths, scene_options)
     optical = "reflectance" in scene
     if not optical and not set(CHANNELS) & set(scene.data_vars):

@@ -67,14 +67,14 @@ def daily(
     storage_options: Mapping[str, Any] | None = None,
     progress: Progress = silent,
 ) -> xr.Dataset:
-    """Grid overpasses by UTC day into a Zarr cube (time, y, x) at a path or fsspec URL, and open it.
+    """Grid overpasses by UTC day into a Zarr cube at a path or fsspec URL, and open it.
 
     Calling it again resumes, adds days, and adds late overpasses to their days. Overpasses that
     cannot be used are skipped with a warning, and listed in the `skipped_overpasses` attribute.
 
     grid: "ease2-north", "ease2-south", "nsidc-north" or "nsidc-south", with cells of `resolution`
         metres, poleward of 60 degrees unless `bbox` is given.
-    unet: also count the U-Net's detections. It needs cells of about 1 km, and is left out otherwise.
+    unet: also count the U-Net's detections. It is left out unless cells are about 1 km.
     workers, scheduler: start a local cluster, or join one. Without either, the active Client is
         used, else one worker a core.
     The rest are as in `run`.
@@ -234,13 +234,8 @@ class _Run:
         try:
             outcome: Outcome = future.result()
         except KilledWorker:
-            outcome = Outcome(
-                failures={
-                    entry.copies[
-                        0
-                    ].path.name: "It crashed every worker that tried it. Download it again, or give the workers more memory."
-                }
-            )
+            cause = "It crashed every worker. Download it again, or give the workers more memory."
+            outcome = Outcome(failures={entry.copies[0].path.name: cause})
         self.skipped.pop(outcome.used or "", None)
         self.skipped |= outcome.failures
         self.failed += outcome.failures
@@ -285,7 +280,8 @@ class _Run:
             power, lead_area, seen_area = sum(client.gather(merges), np.zeros(3))
         except KilledWorker as error:
             raise OutputError(
-                f"Workers keep dying while {day} is merged. Give them more memory, and run the same command again."
+                f"Workers keep dying while {day} is merged. Give them more memory, and run the "
+                "same command again."
             ) from error
         totals = np.array([power, lead_area, seen_area] if seen_area else [np.nan, np.nan, 0])
         self.cube.commit(day, totals, added, self.skipped)

@@ -119,7 +119,8 @@ def _sharpeners(methods: list[str], weights: list[Path], device: str) -> list[Sh
         kind = read_weights(path).kind
         if kind.split("-")[0] not in by_method:
             raise InputError(
-                f"{path.name} holds '{kind}' weights, which none of {', '.join(methods)} uses. Leave it out."
+                f"{path.name} holds '{kind}' weights, which none of {', '.join(methods)} uses. "
+                "Leave it out."
             )
         by_method[kind.split("-")[0]].append(path)
     return [Sharpener.create(method, files, device) for method, files in by_method.items()]

@@ -26,7 +26,8 @@ def _mask(path: Path, like: np.ndarray, north_up: bool) -> np.ndarray:
     ]
     if len(images) != 1 or as_image(images[0]).shape != like.shape:
         raise InputError(
-            f"{path.name} is not one mask of {like.shape[0]} x {like.shape[1]} pixels, as its image is. Check the order of the masks."
+            f"{path.name} is not one mask of {like.shape[0]} x {like.shape[1]} pixels, as its "
+            "image is. Check the order of the masks."
         )
     mask = as_image(images[0])
     rising = (
@@ -44,7 +45,8 @@ def labelled_images(files: list[Path], masks: Paths | None, land_mask: bool) -> 
     )
     if not sources or (given and len(given) != len(sources)):
         raise InputError(
-            f"There are {len(sources)} images and {len(given)} masks. Give one mask for each image, in the same order."
+            f"There are {len(sources)} images and {len(given)} masks. Give one mask for each "
+            "image, in the same order."
         )
     for number, source in enumerate(sources):
         scene = load(open_scene(source.path, land_mask=land_mask, cloud_mask="none"), source.path)

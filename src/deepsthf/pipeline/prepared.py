@@ -18,7 +18,7 @@ from deepsthf.geo.pixels import cell_area, nominal_size
 from deepsthf.io.access import reading
 from deepsthf.io.collocate import check_needs, with_weather
 from deepsthf.io.grid import DIMS
-from deepsthf.leads.anomaly import anomaly
+from deepsthf.leads.anomaly import WINDOW, anomaly
 from deepsthf.subpixel.resolve import check_contrast, check_pixel_size
 from deepsthf.subpixel.scales import Scales
 from deepsthf.subpixel.sharpener import MASK_CUT, TILE, Sharpener, Subpixels
@@ -104,9 +104,12 @@ class Prepared:
         fluxes = self.model(
             surface, *(values.take(pixel) if values.ndim else values for values in weather)
         )
-        parts = [np.zeros(share.shape, np.float32) for _ in range(2)]
+        parts, weight = (
+            [np.zeros(share.shape, np.float32) for _ in range(2)],
+            share.ravel().take(lead),
+        )
         for part, flux in zip(parts, fluxes, strict=False):
-            part.ravel()[lead] = flux * share.ravel().take(lead)
+            part.ravel()[lead] = flux * weight
             part[~usable] = np.nan
         return Tile(box, fine, share, *parts)
 
@@ -136,10 +139,8 @@ def prepare(
     flag = flag.values | _weather_flag(flag.values, dict(zip(names, inputs, strict=True)), scene)
     check_pixel_size(sharpener, size)
     temperature = image.values.astype(np.float32, copy=False)
-    fine_window = sharpener.method == "pixel"
-    anomalies = anomaly(scene, **({"window": None} if fine_window else {})).values.astype(
-        np.float32, copy=False
-    )
+    window = None if sharpener.method == "pixel" else WINDOW
+    anomalies = anomaly(scene, window).values.astype(np.float32, copy=False)
     scales = sharpener.scales(anomalies)
     check_contrast(temperature, scales)
     fields = {name: values.variable for name, values in zip(names, inputs, strict=True)}
@@ -174,7 +175,8 @@ def check_weather(scene: xr.Dataset) -> None:
         check_needs(have, "")
     except InputError as error:
         raise InputError(
-            "The weather is incomplete. Pass --weather FILE, or all of --air-temperature, --dew-point and --wind."
+            "The weather is incomplete. Pass --weather FILE, or all of --air-temperature, "
+            "--dew-point and --wind."
         ) from error
 
 
@@ -188,7 +190,8 @@ def _weather_flag(
     lost, source = seen & ~good, scene.attrs.get("weather_source", "The weather")
     if lost.any() and not (seen & good).any():
         raise InputError(
-            f"{source} has no valid values where the scene is clear. Download the scene's area and time."
+            f"{source} has no valid values where the scene is clear. Download the scene's area "
+            "and time."
         )
     if lost.any():
         warn(

@@ -95,12 +95,12 @@ def _paired(
     options: dict[str, Any],
 ) -> Reference | None:
     time, region = scene_time(fine), footprint(fine, DIMS)
-    near = [
-        source
+    waits = {
+        source: np.abs(source.time - time)
         for source in overpasses
-        if time is not None and source.time is not None and abs(source.time - time) <= _LONGEST_WAIT
-    ]
-    for source in sorted(near, key=lambda source: abs(source.time - time)):  # type: ignore[operator]
+        if source.time is not None and time is not None
+    }
+    for source in sorted((s for s in waits if waits[s] <= _LONGEST_WAIT), key=waits.__getitem__):
         try:
             coarse = load(open_scene(source.path, bbox=region, **options), source.path)  # type: ignore[arg-type]
         except OutsideRegion:
@@ -108,7 +108,7 @@ def _paired(
         temperature, leads = coregister(fine, coarse, images)
         difference = block_mean(temperature) - coarse["surface_temperature"].values
         if np.isfinite(difference).any():
-            # The two sensors and their times differ by an offset, which is not for a network to learn.
+            # An offset between the sensors or their times is not for a network to learn.
             temperature -= np.nanmedian(difference)
             return Reference(name, coarse, temperature, leads > 0, measured=True)
     warn(f"No overpass sees {name} clearly within 90 minutes of it, so it is left out.")
@@ -146,5 +146,6 @@ def references(paths: Paths, **options: Any) -> Iterator[Reference]:
             yield found
     if not count:
         raise InputError(
-            "No usable 100 m scene was found. Give Landsat scenes or temperature rasters that show clear sea ice."
+            "No usable 100 m scene was found. Give Landsat scenes or temperature rasters that "
+            "show clear sea ice."
         )

@@ -18,7 +18,7 @@ from deepsthf._version import __version__
 from deepsthf.arrays import Box, repeat, scale_box, tile_boxes
 from deepsthf.errors import InputError, check_choice, collect_warnings
 from deepsthf.files import PathLike, Paths, check_free, staged
-from deepsthf.flux.model import DIAGNOSTICS, FETCH_LIMITED, FLUXES, FluxModel
+from deepsthf.flux.model import FETCH_LIMITED, FluxModel
 from deepsthf.flux.turbulent import turbulent_flux
 from deepsthf.geo.pixels import nominal_size
 from deepsthf.io.collocate import with_weather
@@ -31,7 +31,7 @@ from deepsthf.leads.width import lead_width
 from deepsthf.pipeline.prepared import Prepared, Settings, check_weather, load, prepare
 from deepsthf.progress import Progress, silent
 from deepsthf.subpixel.sharpener import MASK_CUT, Subpixels, lay_out
-from deepsthf.variables import HUMIDITIES, LEAD_FLUXES, WEATHER, Flag
+from deepsthf.variables import DIAGNOSTICS, FLUXES, HUMIDITIES, LEAD_FLUXES, WEATHER, Flag
 
 STANDARD = ("surface_temperature", "lead_probability", "lead_mask", *LEAD_FLUXES, "quality_flag")
 EXTRAS = ("lead_temperature", "lead_width", *FLUXES, *DIAGNOSTICS)
@@ -207,7 +207,8 @@ def run(
     """
     if "://" in str(output):
         raise InputError(
-            f"{output} is a URL, and a scene is written to a local folder. Copy it there afterwards."
+            f"{output} is a URL, and a scene is written to a local folder. Copy it there "
+            "afterwards."
         )
     target = Path(output).expanduser()
     model = FluxModel(scheme, wind_height, surface, salinity, air_density, obukhov)
@@ -242,7 +243,7 @@ def run(
             sums = _second_pass(writer, model, weighting, fetch, extras, progress)
         flag, area = prepared.scene["quality_flag"].values, prepared.scene["cell_area"].values
         scene_area = np.nansum(area[(flag & Flag.OUTSIDE_REGION) == 0], dtype=np.float64)
-        writer.finish(attrs | Totals(*map(float, sums), float(scene_area)).attrs())
+        writer.finish(attrs | Totals(*map(float, [*sums, scene_area])).attrs())
     return open_product(target)
 
 
@@ -261,7 +262,8 @@ def _read(
     scene = open_scene(files, **options)
     if "deepsthf_product" in scene.attrs or "surface_temperature" not in scene:
         raise InputError(
-            f"{inputs[0].name} is not thermal imagery. Give MODIS, VIIRS, Landsat or a temperature raster."
+            f"{inputs[0].name} is not thermal imagery. Give MODIS, VIIRS, Landsat or a "
+            "temperature raster."
         )
     fields = weather if isinstance(weather, xr.Dataset | None) else open_weather(weather)
     # On the lazy scene this costs nothing, and finds unfit weather before the long work begins.

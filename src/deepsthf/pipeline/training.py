@@ -178,7 +178,7 @@ def _pairs(files: list[Path], seed: int, land_mask: bool, progress: Progress) ->
 def _training_set(
     folder: Path, pairs: Iterator[Pair], source: dict[str, Any], reuse: bool
 ) -> TrainingSet:
-    """The set in `folder`, which is built first if it is not there. `reuse` takes it whatever it holds."""
+    """The set in `folder`, built first if it is not there. `reuse` takes whatever it holds."""
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         if folder.exists():
             folder.rmdir()
@@ -186,7 +186,8 @@ def _training_set(
     data = TrainingSet(folder)
     if data.source != source and not (reuse and folder.suffix != ".training"):
         raise InputError(
-            f"{folder} holds a training set of other data ({data.source['source']}). Delete it, or name another with --training-set."
+            f"{folder} holds a training set of other data ({data.source['source']}). Delete it, "
+            "or name another with --training-set."
         )
     return data
 
@@ -195,7 +196,8 @@ def _labelled_reflectance(path: Path) -> tuple[np.ndarray, np.ndarray]:
     ds = open_any(path)
     if "reflectance" not in ds or LABEL not in ds or ds["reflectance"].sizes.get("band") != 7:
         raise InputError(
-            f"{path.name} needs reflectance(band, y, x) in MODIS bands 1-7, and {LABEL}(y, x). Add them."
+            f"{path.name} needs reflectance(band, y, x) in MODIS bands 1-7, and {LABEL}(y, x). "
+            "Add them."
         )
     return ds["reflectance"].transpose("band", *ds[LABEL].dims).values, ds[LABEL].values
 
@@ -233,7 +235,8 @@ def read_tables(files: Sequence[Path]) -> pd.DataFrame:
             tables.append(match(labels, radiometer))
     if not any(map(len, tables)):
         raise InputError(
-            "No match-ups were found. Give a CSV table, or AMSR2 level 3 files with MOD09GA tiles of the same days."
+            "No match-ups were found. Give a CSV table, or AMSR2 level 3 files with MOD09GA "
+            "tiles of the same days."
         )
     return pd.concat(tables, ignore_index=True)
 

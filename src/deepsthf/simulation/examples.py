@@ -37,7 +37,7 @@ def write_overpass(
 
 def write_weather(folder: Path, time: np.datetime64) -> Path:
     """A day of ERA5, in the layout of a CDS download, north of 60 degrees."""
-    day = np.datetime64(time, "D")
+    day = time.astype("M8[D]")
     coords = {
         "valid_time": (day + np.arange(25).astype("m8[h]")).astype("M8[ns]"),
         "latitude": np.arange(90, 59.5, -1.0),

@@ -23,7 +23,7 @@ def write_landsat(
     cloud: np.ndarray | None = None,
 ) -> Path:
     """`temperature` (K) is at 30 m, with its top left `corner` at (x, y). Returns the MTL file."""
-    start = np.datetime64(time, "s").item()
+    start = time.astype("M8[s]").item()
     name = f"LC08_L1GT_071006_{start:%Y%m%d}_{start:%Y%m%d}_02_T2"
     water, bt10 = temperature > 270, temperature.astype(np.float64)
     for _ in range(3):
@@ -42,7 +42,7 @@ def write_landsat(
     )
     rows, columns = temperature.shape
     transform = rasterio.Affine(PIXEL, 0, corner[0], 0, -PIXEL, corner[1])
-    for band, values in bands.items():
+    for band, counts in bands.items():
         with rasterio.open(
             folder / f"{name}_{band}.TIF",
             "w",
@@ -54,8 +54,8 @@ def write_landsat(
             transform,
             "uint16",
         ) as file:
-            file.write(np.nan_to_num(np.rint(values)).astype(np.uint16), 1)
-    values = {
+            file.write(np.nan_to_num(np.rint(counts)).astype(np.uint16), 1)
+    values: dict[str, object] = {
         "SPACECRAFT_ID": '"LANDSAT_8"',
         "WRS_ROW": 6,
         "DATE_ACQUIRED": f"{start:%Y-%m-%d}",

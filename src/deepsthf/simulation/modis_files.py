@@ -42,7 +42,7 @@ def core_metadata(product: str, time: np.datetime64) -> str:
             _odl("OBJECT", key, f'NUM_VAL = 1\nVALUE = "{value}"\n') for key, value in given.items()
         )
 
-    date, clock = str(np.datetime64(time, "us")).split("T")
+    date, clock = str(time.astype("M8[us]")).split("T")
     groups = _odl("GROUP", "COLLECTIONDESCRIPTIONCLASS", values(SHORTNAME=product))
     groups += _odl(
         "GROUP", "RANGEDATETIME", values(RANGEBEGINNINGDATE=date, RANGEBEGINNINGTIME=clock)
@@ -53,7 +53,7 @@ def core_metadata(product: str, time: np.datetime64) -> str:
 def write_hdf4(
     folder: Path, product: str, time: np.datetime64, fields: Fields, **attrs: str
 ) -> Path:
-    start = np.datetime64(time, "s").item()
+    start = time.astype("M8[s]").item()
     path = folder / f"{product}.{start:A%Y%j.%H%M}.061.{start:%Y%j}235959.hdf"
     file = SD(str(path), SDC.WRITE | SDC.CREATE | SDC.TRUNC)
     try:

@@ -12,7 +12,7 @@ from deepsthf.simulation.noise import field, smooth_field
 def simulate_reflectance(
     seed: int, number: int, size: int = 160, outliers: float = 0.003
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(7, size, size) reflectance and the ice fraction. `outliers` is the share of glinting pixels."""
+    """(7, size, size) reflectance and the ice fraction. `outliers` is the share of glints."""
     rng, shape = np.random.default_rng([seed, number, 2]), (size, size)
     cover, _ = floe_field(rng, (3 * size, 3 * size), rng.uniform(20, 70), rng.uniform(0.1, 0.8))
     floes = block_mean(cover, 3)

@@ -1,9 +1,9 @@
 """Cubic convolution to the 10x grid, with gaps."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from deepsthf.arrays import FACTOR, grow_into_gaps, unfold
+from deepsthf.jit import kernel
 
 HALO = 4  # two pixels of kernel, on values that were grown two pixels into a gap
 _SHARPNESS = -0.75  # Keys' parameter as in OpenCV and torch; close to a cubic spline
@@ -17,7 +17,23 @@ def _taps() -> np.ndarray:
     return np.where(d <= 1, near, np.where(d < 2, far, 0.0))
 
 
-STENCIL = np.kron(_taps(), _taps()).astype(np.float32)  # 5 x 5 neighbours to 10 x 10 subpixels
+_STENCIL = np.kron(_taps(), _taps()).astype(np.float32)  # 5 x 5 neighbours to 10 x 10 subpixels
+
+
+@kernel
+def _convolve(grown: np.ndarray, pixels: np.ndarray, stencil: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(pixels)):
+        top, left = pixels[i]
+        centre, detail = grown[top + 2, left + 2], out[i]
+        detail[:] = 0
+        for row in range(5):
+            # Differences from the centre keep float32's precision, and a flat image exactly flat.
+            line, first = grown[top + row, left:], 5 * row
+            a, b, c = line[0] - centre, line[1] - centre, line[2] - centre
+            d, e = line[3] - centre, line[4] - centre
+            for k in range(FACTOR * FACTOR):
+                near = a * stencil[first, k] + b * stencil[first + 1, k] + c * stencil[first + 2, k]
+                detail[k] += near + d * stencil[first + 3, k] + e * stencil[first + 4, k]
 
 
 def cubic_detail(image: np.ndarray, wanted: np.ndarray | None = None) -> np.ndarray:
@@ -26,12 +42,12 @@ def cubic_detail(image: np.ndarray, wanted: np.ndarray | None = None) -> np.ndar
     The result is (rows, columns, 100), or (pixels, 100) for the pixels that `wanted` marks.
     """
     grown = grow_into_gaps(np.pad(image.astype(np.float32), 2, constant_values=np.nan), 2)
-    around, centre = sliding_window_view(grown, (5, 5)), image.astype(np.float32)
+    pixels = np.argwhere(np.ones(image.shape, bool) if wanted is None else wanted)
+    out = np.empty((len(pixels), FACTOR**2), np.float32)
+    _convolve(np.ascontiguousarray(grown), np.ascontiguousarray(pixels), _STENCIL, out)
     if wanted is not None:
-        around, centre = around[wanted], centre[wanted]
-    # Differences from the centre keep float32's precision, and a flat image exactly flat.
-    differences = (around - centre[..., None, None]).reshape(-1, 25)
-    return (differences @ STENCIL).reshape(*centre.shape, FACTOR**2)
+        return out
+    return np.where(np.isnan(image)[..., None], np.nan, out.reshape(*image.shape, -1))
 
 
 def cubic(image: np.ndarray) -> np.ndarray:

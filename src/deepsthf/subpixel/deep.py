@@ -1,17 +1,22 @@
 """The default network. It works at 1 km, and its last layer unfolds each pixel into 10 x 10."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import nn
 from torch.nn import functional
 
 from deepsthf.arrays import FACTOR
+from deepsthf.jit import formula, kernel
 from deepsthf.nn.runtime import running
 from deepsthf.nn.weights import Weights
 from deepsthf.subpixel.cubic import cubic_detail
 from deepsthf.subpixel.scales import TRAITS, Scales
+from deepsthf.vecmath import at_least, at_most, exp, log
 
 SUBPIXELS = FACTOR**2
+_WARMEST_LEAD = 273.15  # K: water among ice is no warmer, unless the sensor measured it so
 _BATCH = 1024  # pixels unfolded at a time, so that the work stays in the processor's cache
 
 
@@ -81,25 +86,75 @@ def predict(
     """
     margin = (anomaly.shape[0] - wanted.shape[0]) // 2
     padded = np.pad(wanted, margin)
-    smooth = torch.from_numpy(cubic_detail(temperature, padded))
-    measured = torch.from_numpy(temperature[padded][:, None])
-    level = torch.from_numpy(anomaly[padded][:, None])
-    index = torch.from_numpy(np.flatnonzero(wanted))
-    out, unit = torch.empty(3, len(index), SUBPIXELS), scales.threshold
+    smooth, measured, level = (
+        cubic_detail(temperature, padded),
+        temperature[padded],
+        anomaly[padded],
+    )
+    index, unit = torch.from_numpy(np.flatnonzero(wanted)), np.float32(scales.threshold)
+    out = np.empty((3, len(index), SUBPIXELS), np.float32)
     with running(DeepNet, weights, device) as (model, place):
         inputs = torch.from_numpy(network_inputs(anomaly, scales))[None].to(place)
         features = model.features(inputs, padding=0).flatten(0, 2)
         for start in range(0, len(index), _BATCH):
             part = slice(start, start + _BATCH)
-            guess = (smooth[part] + level[part]).div_(unit).to(place)
-            chosen = features[index[part].to(place)]
-            detail, logit, excess = (x.cpu() for x in model.outputs(chosen, guess))
-            fine = torch.add(smooth[part], detail, alpha=unit)
-            torch.add(fine, measured[part] - fine.mean(1, keepdim=True), out=out[0, part])
-            torch.sigmoid(logit, out=out[1, part])
-            softplus = excess.clamp_(max=30).exp_().add_(1).log_()  # faster than torch's own
-            torch.add(out[0, part], softplus, alpha=unit, out=out[2, part])
-    return out.numpy()
+            guess = torch.from_numpy((smooth[part] + level[part, None]) / unit).to(place)
+            raw = model.outputs(features.index_select(0, index[part].to(place)), guess)
+            detail, logit, excess = (x.cpu().numpy() for x in raw)
+            _finish(
+                smooth[part],
+                detail,
+                logit,
+                excess,
+                measured[part],
+                unit,
+                out[0, part],
+                out[1, part],
+                out[2, part],
+            )
+    return out
+
+
+@formula
+def _sigmoid(x: float) -> float:
+    return 1.0 / (1.0 + exp(-x))
+
+
+@formula
+def _lead_temperature(temperature: float, excess: float, unit: float, measured: float) -> float:
+    warmer = temperature + unit * log(1.0 + exp(at_most(excess, 30.0)))
+    return at_most(warmer, at_least(measured, _WARMEST_LEAD))
+
+
+@kernel
+def _finish(
+    smooth: np.ndarray,
+    detail: np.ndarray,
+    logit: np.ndarray,
+    excess: np.ndarray,
+    measured: np.ndarray,
+    unit: Any,
+    temperature: np.ndarray,
+    probability: np.ndarray,
+    lead_temperature: np.ndarray,
+) -> None:
+    """The network's outputs in kelvins, shifted so that each pixel averages to its measure."""
+    for i in range(len(measured)):
+        total = np.float32(0)
+        for k in range(SUBPIXELS):
+            temperature[i, k] = smooth[i, k] + unit * detail[i, k]
+        for k in range(0, SUBPIXELS, 4):
+            part = temperature[i, k:]
+            total += (part[0] + part[1]) + (part[2] + part[3])
+        shift = measured[i] - total / np.float32(SUBPIXELS)
+        for k in range(SUBPIXELS):
+            temperature[i, k] += shift
+        for k in range(SUBPIXELS):
+            probability[i, k] = _sigmoid(logit[i, k])
+        for k in range(SUBPIXELS):
+            lead_temperature[i, k] = _lead_temperature(
+                temperature[i, k], excess[i, k], unit, measured[i]
+            )
 
 
 def network_inputs(anomaly: np.ndarray, scales: Scales) -> np.ndarray:

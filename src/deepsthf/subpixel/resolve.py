@@ -9,7 +9,6 @@ import xarray as xr
 from deepsthf.arrays import FACTOR, Box, cut
 from deepsthf.errors import InputError, warn
 from deepsthf.fields import add_results, find_name, image_dims, seen_temperature
-from deepsthf.flux.model import DIAGNOSTICS, FLUXES
 from deepsthf.geo.pixels import cell_area, nominal_size, tie_to_crs
 from deepsthf.geo.refine import refine
 from deepsthf.lazy import by_tile, is_lazy, summary
@@ -17,7 +16,7 @@ from deepsthf.leads.anomaly import square_anomaly
 from deepsthf.leads.detect import without_leads
 from deepsthf.subpixel.scales import Scales
 from deepsthf.subpixel.sharpener import MASK_CUT, TILE, Sharpener
-from deepsthf.variables import attributes
+from deepsthf.variables import DIAGNOSTICS, FLUXES, attributes
 
 _COARSE_ONLY = ("brightness_temperature", "temperature_anomaly", *FLUXES, *DIAGNOSTICS)
 _LARGEST_IN_MEMORY = 10**7  # input pixels; the result takes about 3 kB for each
@@ -26,7 +25,8 @@ _LARGEST_IN_MEMORY = 10**7  # input pixels; the result takes about 3 kB for each
 def check_pixel_size(sharpener: Sharpener, size: float | None) -> None:
     if sharpener.weights and size is not None and not 700 <= size <= 1500:
         warn(
-            f"The pixels are {size:.0f} m, and the '{sharpener.method}' method was trained on 1 km. "
+            f"The pixels are {size:.0f} m, and the '{sharpener.method}' method was trained on 1 "
+            "km. "
             f"The result has {size / FACTOR:.0f} m pixels, and its accuracy is unknown."
         )
 
@@ -36,7 +36,8 @@ def check_contrast(temperature: np.ndarray, scales: Scales) -> None:
     if sample.size and (typical := float(np.median(sample))) > 269:
         warn(
             f"The scene is near melting (median {typical:.1f} K), so leads have little thermal "
-            f"contrast with the ice. {'The' if scales.has_leads else 'This empty'} lead map is unreliable."
+            f"contrast with the ice. {'The' if scales.has_leads else 'This empty'} lead map is "
+            "unreliable."
         )
 
 
@@ -61,7 +62,8 @@ def super_resolve(ds: xr.Dataset, sharpener: Sharpener, tile: int = TILE) -> xr.
     dims, lazy = image_dims(image), is_lazy(image.data)
     if not lazy and image.size > _LARGEST_IN_MEMORY:
         raise InputError(
-            f"{image.shape} pixels would need {image.size * 3e-6:.0f} GB at ten times the resolution. "
+            f"{image.shape} pixels would need {image.size * 3e-6:.0f} GB at ten times the "
+            "resolution. "
             "Call .chunk() first, so that Dask works tile by tile."
         )
     size = nominal_size(ds, dims)
@@ -92,7 +94,7 @@ def super_resolve(ds: xr.Dataset, sharpener: Sharpener, tile: int = TILE) -> xr.
     with suppress(InputError):  # a bare array has no size, and needs none here
         area = cell_area(ds, dims, lazy).variable
         if area.ndim == 0:
-            area = xr.full_like(image, area.item(), np.float32).variable
+            area = xr.full_like(image, float(area.values), np.float32).variable
         rest["cell_area"] = (area.dims, area.data, attributes("cell_area"))
     results = {name: xr.Variable(dims, data) for name, data in zip(dtypes, images, strict=True)}
     step = f"super_resolve({sharpener.method})"

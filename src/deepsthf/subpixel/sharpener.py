@@ -18,7 +18,6 @@ NEGLIGIBLE = 0.005  # a smaller lead probability is set to zero, and needs no fl
 MASK_CUT = 0.5
 _KINDS = {"deep": ["deep"], "paper": ["paper-temperature", "paper-leads"], "cubic": [], "pixel": []}
 METHODS = tuple(_KINDS)
-_WARMEST_LEAD = 273.15  # K: water among ice is no warmer, unless the sensor measured it so
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Subpixels:
 def lay_out(
     seen: np.ndarray, values: np.ndarray, fill: float, factor: int, rows: np.ndarray
 ) -> np.ndarray:
-    """An image `factor` times finer than `seen`, whose pixels' subpixels are these `rows` of `values`."""
+    """An image `factor` times finer than `seen`, with these `rows` of `values` in its pixels."""
     out = np.full([factor * n for n in seen.shape], fill, values.dtype)
     _scatter(np.argwhere(seen), rows, np.ascontiguousarray(values), factor, out)
     return out
@@ -108,9 +107,6 @@ class Sharpener:
         np.multiply(
             probability, probability >= (NEGLIGIBLE if scales.has_leads else 2), probability
         )
-        if self.method == "deep":
-            measured = temperature[np.pad(seen, halo)][:, None]
-            np.minimum(fields[2], np.maximum(measured, np.float32(_WARMEST_LEAD)), out=fields[2])
         return Subpixels(seen, *fields)
 
     def _fields(

@@ -56,7 +56,7 @@ class Patches:
 
 
 def _turned(patch: Patch, way: int) -> Patch:
-    def turn(image: np.ndarray) -> np.ndarray:
+    def turn(image: np.ndarray) -> Any:
         return np.rot90(image.T if way > 3 else image, way)
 
     images = "temperature", "anomaly", "departure", "lead_mask"
@@ -77,7 +77,7 @@ def _deep_sample(patch: Patch, hidden: np.ndarray | bool) -> Batch:
         fold(patch.lead_mask) & seen,
         seen,
         # Every scene counts by its gain over cubic, however rough or smooth it is.
-        np.full((1, 1, 1), 1 / max(patch.cubic_error / unit, 0.15) ** 2),
+        np.full((1, 1, 1), 1 / max(patch.cubic_error / float(unit), 0.15) ** 2),
     )
 
 

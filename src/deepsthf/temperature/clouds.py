@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from deepsthf.leads.anomaly import square_anomaly
-from deepsthf.leads.threshold import FLOOR
+from deepsthf.median import WINDOW, sliding_median
 
+_WARM = 1.0  # K over the clear ice around it
 _BROAD = 7  # pixels; cloud that holds a square this wide is no lead
 _FRINGE = 3  # pixels around broad cloud. Winter cloud is warm too, and has ragged edges.
 
@@ -17,4 +17,5 @@ def leads_in_cloud(temperature: np.ndarray, cloud: np.ndarray) -> np.ndarray:
     narrow = cloud & ~near_broad & np.isfinite(temperature)
     if not narrow.any():
         return narrow
-    return narrow & (square_anomaly(np.where(cloud & ~narrow, np.nan, temperature)) > FLOOR)
+    background = sliding_median(np.where(cloud & ~narrow, np.nan, temperature), (WINDOW, WINDOW))
+    return narrow & (temperature - background > _WARM)

@@ -5,6 +5,7 @@ import numpy as np
 from deepsthf.arrays import bounding_box
 from deepsthf.jit import kernel
 
+WINDOW = 51  # pixels in the background median: 51 km for MODIS
 STEP = 0.01  # K. The bins are fixed in kelvins, so a chunk gets the same answer as the whole.
 _BINS = 65535
 _GAP = _BINS  # gaps are counted in a bin above every temperature

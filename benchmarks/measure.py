@@ -1,0 +1,79 @@
+"""Timing, peak memory and tables, for every benchmark."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+DATA = Path(os.environ.get("DEEPSTHF_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DEEPSTHF = [sys.executable, "-m", "deepsthf"]
+
+
+def best(function, repeats=5):
+    """The shortest of several runs, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+@dataclass
+class Usage:
+    seconds: float
+    total: float  # GB: the most that the process and its children held at once
+    largest: float  # GB: the most that any one of them held
+    output: str
+
+
+def watch(*command, **environment):
+    """Run a command, sampling the memory of its process tree."""
+    total = largest = 0
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = psutil.Popen(
+            [str(word) for word in command],
+            stdout=log,
+            stderr=subprocess.STDOUT,
+            env=os.environ | environment,
+        )
+        while process.poll() is None:
+            try:
+                sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]
+                total, largest = max(total, sum(sizes)), max(largest, *sizes)
+                process.wait(0.1)
+            except (psutil.Error, subprocess.TimeoutExpired):
+                continue
+        seconds = time.perf_counter() - start
+        log.seek(0)
+        output = log.read()
+    if process.returncode:
+        sys.exit(f"{command} failed:\n{output}")
+    return Usage(seconds, total / 1e9, largest / 1e9, output)
+
+
+def size_of(folder):
+    return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
+
+
+def table(*headings):
+    print(f"\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def verdict(target, met):
+    return f"{target}: {'met' if met else 'MISSED'}"
+
+
+def machine():
+    print(f"{platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}")

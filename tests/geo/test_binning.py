@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from deepsthf.geo.binning import Canvas
+from deepsthf.geo.grids import Grid
+from deepsthf.geo.sphere import Region
+from deepsthf.simulation.orbit import Orbit
+
+
+@pytest.mark.parametrize(("name", "cell"), [("ease2-north", 1000), ("nsidc-north", 25_000)])
+@pytest.mark.parametrize("subpixels", [1, 100])
+def test_totals_are_conserved_and_land_in_the_right_cells(name, cell, subpixels):
+    latitude, longitude, _ = Orbit(3, 89.9, columns=200).look()
+    rng, grid = np.random.default_rng(0), Grid.named(name, cell)
+    seen = rng.random(latitude.shape) < 0.9
+    values = np.repeat(latitude[seen][None, :, None], subpixels, 2)
+    canvas = Canvas.under(grid, latitude, longitude, np.arange(30) // 10, seen, 1)
+    canvas.add((slice(0, 30), slice(0, 200)), seen, np.full(seen.sum(), 1e6), values)
+    canvas.merge_slivers()
+    assert canvas.sums.sum((0, 1)) == pytest.approx([1e6 * seen.sum(), 1e6 * latitude[seen].sum()])
+    rows, columns = canvas.window.indices(latitude, longitude).astype(int)
+    area, total = canvas.sums[rows, columns].T
+    np.testing.assert_allclose((total / area)[area > 0], latitude.T[area > 0], atol=cell / 5e4)
+
+
+def test_the_default_grid_is_part_of_ease_grid_2():
+    grid = Grid.named("ease2-north", 1000).covering(Region(-180, 60, 180, 90))
+    assert (
+        grid.indices(np.array([90.0]), np.array([0.0])).ravel().tolist() == [grid.shape[0] / 2] * 2
+    )
+    assert grid.shape[0] / 2 == pytest.approx(3309.8, abs=7)  # 60 N on this projection
+    assert Grid.named("nsidc-north", 25_000).shape == (448, 304)
+
+
+def test_a_region_may_cross_180():
+    region = Region.parse("170,70,-170,80")
+    assert region.contains(np.full(4, 75), np.array([175, -175, 185, 0])).tolist() == [
+        True,
+        True,
+        True,
+        False,
+    ]
+    assert region.overlaps(Region(-172, 79, -100, 85))
+    assert not region.overlaps(Region(-160, 70, 160, 80))

@@ -1,0 +1,55 @@
+import layouts
+import numpy as np
+import pytest
+from compliance_checker.runner import CheckSuite, ComplianceChecker
+from helpers import AIR, gridded, ice
+
+import deepsthf
+
+
+def make(kind, folder, overpass, cli):
+    gridded(ice((20, 20))).to_netcdf(folder / "scene.nc")
+    out = folder / "a.zarr"
+    if kind == "swath":
+        deepsthf.run(
+            overpass[0], out, weather=overpass[1], method="cubic", bbox="-146,75.9,-144,76.1"
+        )
+    elif kind == "grid":
+        deepsthf.run(
+            folder / "scene.nc",
+            out,
+            method="cubic",
+            extras=["lead_width", "sensible_heat_flux"],
+            **AIR,
+        )
+    elif kind == "daily":
+        deepsthf.daily(
+            overpass[0], out, bbox="-146,75.9,-144,76.1", method="pixel", workers=1, **AIR
+        )
+    else:
+        cli(
+            "concentration",
+            layouts.write_au_si(folder, np.ones((448, 304))),
+            "--method",
+            "asi",
+            "-o",
+            out,
+        )
+    return out
+
+
+@pytest.mark.parametrize("kind", ["swath", "grid", "daily", "concentration"])
+def test_exports_pass_the_cf_checker(tmp_path, overpass, cli, kind):
+    deepsthf.export(make(kind, tmp_path, overpass, cli), tmp_path / "a.nc")
+    CheckSuite.load_all_available_checkers()
+    report = tmp_path / "report.txt"
+    passed, crashed = ComplianceChecker.run_checker(
+        str(tmp_path / "a.nc"), ["cf:1.11"], 0, "normal", output_filename=str(report)
+    )
+    assert (passed, crashed) == (True, False), report.read_text()
+
+
+def test_a_swath_is_no_geotiff(tmp_path, overpass, cli, refused):
+    assert "deepsthf daily" in refused(
+        "export", make("swath", tmp_path, overpass, cli), "-o", tmp_path / "a.tif"
+    )

@@ -1,0 +1,232 @@
+"""Small files in the true layouts of the products that no real sample was to be had of."""
+
+import h5py
+import netCDF4
+import numpy as np
+from helpers import ORBIT, TIME
+
+from deepsthf.simulation.modis_files import geolocation_fields, write_hdf4
+from deepsthf.simulation.orbit import Orbit
+from deepsthf.variables import CHANNELS
+
+IMAGERY = Orbit(scans=4, rows_per_scan=32, columns=320, pixel=375.0, altitude=845e3)
+MODERATE = Orbit(scans=4, rows_per_scan=16, columns=2200, pixel=750.0, altitude=845e3)
+# Typical open water and winter ice, in the order of CHANNELS.
+WATER = np.array([80, 162, 81, 163, 87, 171, 112, 190, 148, 208, 148, 215, 205, 248.0])
+ICE = np.array([236, 255, 236, 255, 237, 255, 237, 254, 235, 252, 230, 246, 218, 228.0])
+
+
+def write_mod03(folder, land, time=TIME, orbit=ORBIT):
+    mask = {"Land/SeaMask": (np.where(land, 1, 7).astype(np.uint8), {})}
+    return write_hdf4(folder, "MOD03", time, {**geolocation_fields(orbit, np.s_[:, :]), **mask})
+
+
+def write_mod29(folder, raw, time=TIME):
+    fields = {k: v for k, v in geolocation_fields(ORBIT).items() if k != "SensorZenith"}
+    fields["Ice_Surface_Temperature"] = raw.astype(np.uint16), {"scale_factor": 0.01}
+    return write_hdf4(folder, "MOD29", time, fields)
+
+
+def _netcdf(path, orbit, groups):
+    with netCDF4.Dataset(path, "w") as file:
+        sizes = {"number_of_scans": orbit.scans, "number_of_LUT_values": 65536}
+        sizes |= dict(zip(("number_of_lines", "number_of_pixels"), orbit.shape, strict=True))
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        file.setncatts(
+            dict.fromkeys(("time_coverage_start", "time_coverage_end"), f"{TIME}:00.000Z")
+        )
+        file.setncatts({"platform": "Suomi-NPP", "instrument": "VIIRS", "orbit_number": 43_000})
+        file.setncatts(
+            {"startDirection": "Descending", "endDirection": "Descending", "DayNightFlag": "Night"}
+        )
+        for group, variables in groups.items():
+            for name, (values, attrs) in variables.items():
+                dims = (
+                    ("number_of_lines", "number_of_pixels")
+                    if values.ndim == 2
+                    else ("number_of_LUT_values",)
+                )
+                variable = file.createVariable(f"/{group}/{name}", values.dtype, dims)
+                variable[:] = values
+                variable.setncatts(attrs)
+    return path
+
+
+def _positions(orbit):
+    latitude, longitude, _ = orbit.look()
+    return {"latitude": (latitude.astype("f4"), {}), "longitude": (longitude.astype("f4"), {})}
+
+
+def write_viirs_l1b(folder, kelvin):
+    """NaN marks a deleted bow-tie pixel."""
+    table = np.where(np.arange(65536) < 65528, 150 + np.arange(65536) * 0.003, -999.9).astype("f4")
+    counts = np.nan_to_num(np.rint((kelvin - 150) / 0.003), nan=65533).astype("u2")
+    scaling = {
+        "units": "Watts/m^2/micrometer/steradian",
+        "scale_factor": np.float32(2e-4),
+        "add_offset": np.float32(0),
+    }
+    band = {
+        "I05": (counts, scaling),
+        "I05_brightness_temperature_lut": (
+            table,
+            {"valid_min": np.float32(150), "valid_max": np.float32(380)},
+        ),
+    }
+    zenith = {
+        "sensor_zenith": (
+            np.rint(IMAGERY.look()[2] * 100).astype("i2"),
+            {"scale_factor": np.float32(0.01)},
+        )
+    }
+    _netcdf(
+        folder / "VNP03IMG.A2020091.2140.002.2021124000000.nc",
+        IMAGERY,
+        {"geolocation_data": _positions(IMAGERY) | zenith},
+    )
+    return _netcdf(
+        folder / "VNP02IMG.A2020091.2140.002.2021126000000.nc", IMAGERY, {"observation_data": band}
+    )
+
+
+def write_vnp30(folder, raw, quality):
+    ist = {
+        "IST": (raw.astype("u2"), {"scale_factor": np.float32(0.01)}),
+        "IST_Basic_QA": (quality.astype("u1"), {}),
+    }
+    groups = {"IST_Data": ist, "Geolocation_Data": _positions(MODERATE)}
+    return _netcdf(folder / "VNP30.A2020091.2140.002.2021126000000.nc", MODERATE, groups)
+
+
+def write_viirs_sdr(folder, kelvin):
+    counts = np.nan_to_num(np.rint((kelvin - 150) / 0.003), nan=65533).astype("u2")
+    angles = dict(
+        zip(
+            ("Latitude", "Longitude", "SatelliteZenithAngle"),
+            np.float32(IMAGERY.look()),
+            strict=True,
+        )
+    )
+    band = {
+        "BrightnessTemperature": counts,
+        "BrightnessTemperatureFactors": np.float32([0.003, 150]),
+    }
+    for prefix, group, arrays in (
+        ("GITCO", "VIIRS-IMG-GEO-TC", angles),
+        ("SVI05", "VIIRS-I5-SDR", band),
+    ):
+        path = (
+            folder
+            / f"{prefix}_j01_d20200331_t2140003_e2141248_b12260_c20200331230000000000_nobc_ops.h5"
+        )
+        with h5py.File(path, "w") as file:
+            file.attrs["Platform_Short_Name"] = np.array([[b"J01"]])
+            for name, values in arrays.items():
+                file[f"All_Data/{group}_All/{name}"] = values
+            products = file.create_group(f"Data_Products/{group}")
+            products.attrs["Instrument_Short_Name"] = np.array([[b"VIIRS"]])
+            whole = products.create_dataset(f"{group}_Aggr", data=[0]).attrs
+            whole["AggregateNumberGranules"] = np.array([[1]])
+            for end in ("Beginning", "Ending"):
+                whole[f"Aggregate{end}Date"], whole[f"Aggregate{end}Time"] = (
+                    np.array([[b"20200331"]]),
+                    np.array([[b"214000.300000Z"]]),
+                )
+                whole[f"Aggregate{end}OrbitNumber"] = np.array([[12260]])
+            products.create_dataset(f"{group}_Gran_0", data=[0]).attrs["N_Number_Of_Scans"] = (
+                np.array([[IMAGERY.scans]])
+            )
+    return path
+
+
+def channels(fraction):
+    return {
+        name: water + fraction * (ice - water)
+        for name, water, ice in zip(CHANNELS, WATER, ICE, strict=True)
+    }
+
+
+def write_jaxa_level3(folder, fraction, way="A", day="20200331"):
+    paths, kelvin = [], channels(fraction)
+    for band in ("06", "07", "10", "18", "23", "36", "89"):
+        paths.append(folder / f"GW1AM2_{day}_01D_PNM{way}_L3SGT{band}LA2220220.h5")
+        with h5py.File(paths[-1], "w") as file:
+            for side in "hv":
+                counts = np.nan_to_num(np.rint(100 * kelvin[f"tb{band}{side}"]), nan=65534).astype(
+                    "u2"
+                )
+                file[f"Brightness Temperature ({side.upper()})"] = counts
+    return paths
+
+
+def write_au_si(folder, fraction):
+    path = folder / "AMSR_U2_L3_SeaIce25km_B04_20200331.he5"
+    with h5py.File(path, "w") as file:
+        fields = file.create_group("HDFEOS/GRIDS/NpPolarGrid25km/Data Fields")
+        for name, kelvin in channels(fraction).items():
+            for way in ("ASC", "DSC", "DAY") * (not name.startswith("tb07")):
+                key = f"SI_25km_NH_{name[2:].upper()}_{way}"
+                fields[key] = np.nan_to_num(np.rint(10 * kelvin)).astype("i2")
+                fields[key].attrs["scale_factor"] = 0.1
+    return path
+
+
+def write_amsr2_l1b(folder, fraction):
+    path = folder / "GW1AM2_202003312140_123D_L1SGBTBR_2220220.h5"
+    bands = {
+        "06": "6.9GHz",
+        "07": "7.3GHz",
+        "10": "10.7GHz",
+        "18": "18.7GHz",
+        "23": "23.8GHz",
+        "36": "36.5GHz",
+        "89": "89.0GHz-A",
+    }
+    rows, columns = np.indices((fraction.shape[0], 2 * fraction.shape[1]))
+    arrays = {
+        "Latitude of Observation Point for 89A": 78 + 0.09 * rows,
+        "Longitude of Observation Point for 89A": -160 + 0.2 * columns,
+    }
+    with h5py.File(path, "w") as file:
+        file.attrs.update(
+            {
+                "PlatformShortName": "GCOM-W1",
+                "SensorShortName": "AMSR2",
+                "StartOrbitNumber": "1",
+                "StopOrbitNumber": "1",
+            }
+        )
+        for name, values in arrays.items():
+            file.create_dataset(name, data=values.astype("f4")).attrs.update(
+                {"SCALE FACTOR": np.float32(1), "UNIT": "deg"}
+            )
+        for name, kelvin in channels(fraction).items():
+            counts = (
+                np.nan_to_num(np.rint(100 * kelvin), nan=65535)
+                .astype("u2")
+                .repeat(1 + ("89" in name), 1)
+            )
+            dataset = file.create_dataset(
+                f"Brightness Temperature ({bands[name[2:4]]},{name[4].upper()})", data=counts
+            )
+            dataset.attrs.update({"SCALE FACTOR": np.float32(0.01), "UNIT": "K"})
+    return path
+
+
+def write_mod09ga(folder, bands, corner=(-60e3, 9.3e6), state=None, time=TIME):
+    """A tile of 463 m pixels. The default corner is in the Arctic Ocean, at 83.6 N."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rows, columns = bands.shape[1:]
+    far = corner[0] + 463.3127 * columns, corner[1] - 463.3127 * rows
+    structure = f"UpperLeftPointMtrs=({corner[0]:f},{corner[1]:f})\n"
+    structure += f"LowerRightMtrs=({far[0]:f},{far[1]:f})\n"
+    fields = {
+        f"sur_refl_b0{n}_1": (np.rint(1e4 * band).astype("i2"), {"scale_factor": 1e4})
+        for n, band in enumerate(bands, 1)
+    }
+    fields["state_1km_1"] = (
+        (np.full((rows // 2, columns // 2), 7 << 3) if state is None else state).astype("u2"),
+        {},
+    )
+    return write_hdf4(folder, "MOD09GA", time, fields, **{"StructMetadata.0": structure})

@@ -1,0 +1,87 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import deepsthf
+from deepsthf import vecmath
+from deepsthf.files import staged
+
+SOURCE = Path(deepsthf.__file__).parent
+LAYERS = [
+    "geo",
+    "temperature",
+    "io",
+    "nn",
+    "leads",
+    "subpixel",
+    "flux",
+    "concentration",
+    "simulation",
+    "evaluation",
+    "pipeline",
+    "cli",
+]
+
+
+def test_import_and_help_load_nothing_heavy():
+    heavy = {"torch", "satpy", "matplotlib", "numba", "zarr"}
+    code = f"import sys, deepsthf.cli; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_every_public_name_exists(capsys):
+    assert all(getattr(deepsthf, name) is not None for name in deepsthf.__all__)
+    deepsthf.show_versions()
+    assert np.__version__ in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_only_up_the_layout(layer):
+    below = [f"deepsthf.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
+    for path in (SOURCE / layer).glob("*.py"):
+        modules = [
+            line.split()[1]
+            for line in path.read_text().splitlines()
+            if line.lstrip().startswith("from ")
+        ]
+        assert not [name for name in modules if ".".join(name.split(".")[:2]) in below], path
+
+
+def test_shipped_weights_are_small():
+    sizes = {path.stem: path.stat().st_size for path in (SOURCE / "weights").glob("*.safetensors")}
+    assert len(sizes) == 7
+    assert all(size <= (12e6 if name.startswith("paper") else 5e6) for name, size in sizes.items())
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "values"),
+    [
+        ("log", np.log, np.geomspace(1e-20, 1e20, 5000)),
+        ("exp", np.exp, np.linspace(-20, 20, 5000)),
+        ("atan", np.arctan, np.linspace(-50, 50, 5000)),
+        ("cbrt", np.cbrt, np.geomspace(1e-12, 1e6, 5000)),
+    ],
+)
+def test_series_match_the_c_library(name, exact, values):
+    function, narrow = getattr(vecmath, name), values.astype(np.float32)
+    result = numba.njit(lambda x: np.array([function(value) for value in x]))(narrow)
+    assert result.dtype == np.float32
+    np.testing.assert_allclose(result, exact(narrow.astype(float)), rtol=3e-6, atol=2e-7)
+
+
+def test_a_failed_write_leaves_the_old_output_and_no_litter(tmp_path):
+    target = tmp_path / "out.txt"
+    target.write_text("old")
+
+    def fail():
+        with staged(target) as draft:
+            draft.write_text("half")
+            raise OSError(28, "No space left on device")
+
+    with pytest.raises(deepsthf.OutputError, match="No space left"):
+        fail()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
