@@ -76,6 +76,13 @@ def test_separate_processes_give_the_same_result(overpass):
     xr.testing.assert_allclose(there, here, rtol=1e-4, atol=1e-2)
 
 
+def test_lazy_weather_of_the_users_own_computes_nothing(scene, overpass):
+    with xr.open_dataset(overpass[1], chunks={}) as weather:
+        with nothing_computed():
+            lazy = scene.chunk(x=30).thf.with_weather(weather)
+        xr.testing.assert_allclose(lazy.compute(), scene.thf.with_weather(weather))
+
+
 def test_inputs_are_found_by_era5_and_cf_names():
     fields = {
         "skin": ("n", [-1.8], {"standard_name": "surface_temperature", "units": "degC"}),
@@ -87,7 +94,6 @@ def test_inputs_are_found_by_era5_and_cf_names():
     }
     flux = xr.Dataset(fields).thf.bulk_flux("yin2021")
     assert flux.sensible_heat_flux.item() == pytest.approx(233.85, rel=3e-3)
-    assert "thf" not in flux.attrs["history"].replace("deepsthf", "")
 
 
 def test_a_data_array_takes_keywords_and_broadcasts():

@@ -9,6 +9,7 @@ import xarray as xr
 
 from deepsthf._version import __version__
 from deepsthf.errors import InputError
+from deepsthf.lazy import by_pixel
 from deepsthf.units import to_si
 from deepsthf.variables import (
     CHANNELS,
@@ -193,12 +194,21 @@ def possible(values: Any, name: str) -> Any:
 
 def seen_temperature(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """The temperature image with NaN wherever it cannot be used, and a flag that says why."""
-    temperature, flag = require(ds, "surface_temperature"), quality(ds)
-    wanted = (flag & UNSEEN) == 0
-    good = possible(temperature, "surface_temperature")
-    flag = flag | flag_where(wanted & ~good, Flag.MISSING)
-    image = as_image(temperature.where(wanted & good).rename("surface_temperature"))
-    return image, as_image(flag)
+    temperature = require(ds, "surface_temperature").rename("surface_temperature")
+    real = np.result_type(temperature.dtype, np.float32)
+    results = by_pixel(_seen, [temperature, quality(ds)], [real, FLAG_DTYPE])
+    image, flag = (
+        xr.DataArray(result, name=temperature.name).assign_coords(temperature.coords)
+        for result in results
+    )
+    return as_image(image), as_image(flag)
+
+
+def _seen(temperature: np.ndarray, flag: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    bad, wanted = ~possible(temperature, "surface_temperature"), (flag & UNSEEN) == 0
+    if flag.any():
+        bad, temperature = bad & wanted, np.where(wanted, temperature, np.float32(np.nan))
+    return np.where(bad, np.float32(np.nan), temperature), flag | flag_where(bad, Flag.MISSING)
 
 
 def lead_share(ds: xr.Dataset) -> xr.DataArray | None:

@@ -38,13 +38,16 @@ _PANELS = (
 _UNITS = {"W m-2": "W/m²", "1": "0 to 1", "m2": "m²", "m s-1": "m/s"}
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float, returned: bool = True) -> Figure:
     """Through pyplot where that is in use or in a notebook, so that the figure is shown."""
-    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
-        from matplotlib import pyplot
+    if "matplotlib.pyplot" not in sys.modules and "ipykernel" not in sys.modules:
+        return Figure((width, height), layout="constrained")
+    from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(width, height), layout="constrained")
-    return Figure((width, height), layout="constrained")
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    if returned and "inline" in pyplot.get_backend():
+        pyplot.close(figure)  # a notebook shows the returned figure, and would show it twice
+    return figure
 
 
 def colours(name: str) -> Any:
@@ -198,7 +201,7 @@ def plot(ds: xr.Dataset, variable: str | None = None, time: Any = None) -> Figur
     )
     stacked = aspect < 0.55
     size = (
-        (10, len(names) * (8 * aspect + 0.5) + 0.6)
+        (10, len(names) * (8 * aspect + 0.2) + 0.9)
         if stacked
         else (len(names) * (min(5.5 / aspect, 5) + 1.5), min(5 * aspect, 5.5) + 1)
     )
@@ -228,9 +231,8 @@ def plot(ds: xr.Dataset, variable: str | None = None, time: Any = None) -> Figur
         ax.set(
             facecolor=GAP, xlabel=axis_names[0], ylabel=axis_names[1], xlim=view[:2], ylim=view[2:]
         )
-        top.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.018 if stacked else 0.04, 1))).set_label(
-            textwrap.fill(literal(label(image)), 20 if stacked else 40)
-        )
+        name = literal(label(image)).replace(" (", "\n(" if stacked else " (")
+        top.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.018 if stacked else 0.04, 1)), label=name)
         ax.label_outer()
     if projected and grid is not None:
         _draw_coast(axes, grid[2], view)
@@ -257,7 +259,7 @@ def _draw_series(ax: Axes, ds: xr.Dataset) -> None:
 
 
 def plot_widths(table: pd.DataFrame, exponent: float, error: float, ax: Axes | None = None) -> Axes:
-    ax = ax or new_figure(5.5, 4.2).subplots()
+    ax = ax or new_figure(5.5, 4.2, returned=False).subplots()
     kilometres = table.set_axis(table.index / 1e3) / 1e3
     ax.plot(
         kilometres["lead_length"].where(lambda length: length > 0),

@@ -54,6 +54,8 @@ def test_the_product_holds_what_the_accessor_gives(tmp_path, overpass, method):
     assert product.total_lead_power == pytest.approx(
         expected.thf.budget()["power"]["total"], rel=1e-4
     )
+    again = found.thf.bulk_flux().thf.budget()["power"]["total"]
+    assert again == pytest.approx(product.total_lead_power, rel=2e-3)
     stored = xr.open_zarr(tmp_path / "a.zarr").isel(x=slice(6000, 7600))
     np.testing.assert_allclose(
         stored.lead_heat_flux,

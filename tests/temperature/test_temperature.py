@@ -51,6 +51,7 @@ def test_narrow_warm_cloud_is_a_lead_and_the_rest_is_cloud():
         (np.s_[:, 25:27], 235),
         (np.s_[10:40, 50:80], 255),
         (np.s_[20, 48:50], 255),
+        (np.s_[50:54, 35:43], 255),
     ):
         temperature[part], cloud[part] = kelvin, True
     np.testing.assert_array_equal(leads_in_cloud(temperature, cloud), temperature == 262)

@@ -33,9 +33,7 @@ def demo(
     say("Simulating a MODIS overpass and its ERA5 weather. Nothing here is an observation.")
     overpass, weather = deepsthf.simulate("modis", output / "input")
     with showing_progress() as progress:
-        ds = deepsthf.run(
-            overpass, product, weather=weather, max_zenith=11, overwrite=True, progress=progress
-        )
+        ds = deepsthf.run(overpass, product, weather=weather, overwrite=True, progress=progress)
     say_totals(ds)
     say(f"\n{ds.thf.budget()}\n\nWrote {product}")
     save_picture(ds.thf.plot(), picture)

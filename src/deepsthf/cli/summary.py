@@ -71,5 +71,5 @@ def check_picture(path: Path | None, overwrite: bool) -> None:
 
 def save_picture(figure: Any, path: Path) -> None:
     with staged(path) as draft:
-        figure.savefig(draft, dpi=130)
+        figure.savefig(draft, dpi=130, bbox_inches="tight")
     say(f"Wrote {path}")

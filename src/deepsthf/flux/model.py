@@ -15,7 +15,7 @@ BULK_SCHEMES = ("qu2019", "yin2021", "coare36")
 FETCH_LIMITED = "andreas_cash"
 SCHEMES = (*BULK_SCHEMES, FETCH_LIMITED)
 _BULK: dict[str, Any] = {"qu2019": qu.exchange, "yin2021": yin.exchange, "coare36": coare.exchange}
-_STRIP = 8192  # points at a time: every array of a strip stays in the processor's cache
+_STRIP = 24_576  # points at a time: every array of a strip stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,14 @@ class FluxModel:
         arrays = [np.asarray(value) for value in inputs]
         real = np.float64 if arrays[0].dtype == np.float64 else np.float32
         count = len(FLUXES) + diagnostics * len(DIAGNOSTICS)
+        # One block for all results is large enough for huge pages, which are faster to fill.
+        block = np.empty((count, *np.broadcast_shapes(*(array.shape for array in arrays))), real)
+        results = [*(block[index, ...] for index in range(count)), np.empty(block.shape[1:], bool)]
         strips = np.nditer(  # type: ignore[call-overload]
-            [*arrays, *[None] * (count + 1)],
+            [*arrays, *results],
             ["external_loop", "buffered", "zerosize_ok"],
             [["readonly", "contig", "aligned"]] * len(arrays)
-            + [["writeonly", "allocate", "contig"]] * (count + 1),
+            + [["writeonly", "contig"]] * (count + 1),
             op_dtypes=[real] * (len(arrays) + count) + [np.bool_],
             order="C",
             casting="same_kind",
@@ -71,7 +74,7 @@ class FluxModel:
         with strips, np.errstate(all="ignore"):
             for strip in strips:
                 worker.fill(strip[: len(arrays)], strip[len(arrays) :])
-            return list(strips.operands[len(arrays) :])
+        return results
 
     def over_leads(self, share: np.ndarray, *inputs: Any) -> list[np.ndarray]:
         """The FLUXES times the lead `share` of each pixel, and where bulk stood in.

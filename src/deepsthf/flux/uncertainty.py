@@ -68,7 +68,7 @@ def flux_uncertainty(
     ds: xr.Dataset, errors: tuple[float, float, float], pixel_size: float | None = None
 ) -> xr.Dataset:
     """Each error moves the whole scene at once. The three are independent of each other."""
-    if "flux_scheme" not in ds.attrs or "turbulent_heat_flux" not in ds:
+    if "flux_weighting" not in ds.attrs:
         raise InputError("There is no flux to assess. Call .thf.bulk_flux() first.")
     for source, error in zip(SOURCES, errors, strict=True):
         if not 0 <= error < 50:
@@ -78,11 +78,13 @@ def flux_uncertainty(
     _, whole_fetch, lead_fetch = fetch_inputs(
         ds, model, ds.attrs.get("flux_fetch", "width"), pixel_size
     )
-    inputs = [require(ds, "surface_temperature"), *weather, *whole_fetch]
-    whole = _responses(
-        ds["turbulent_heat_flux"], xr.DataArray(np.float32(1)), inputs, model, errors
-    )
-    results = _describe("turbulent_heat_flux", "W m-2", *whole)
+    results: dict[str, xr.Variable] = {}
+    if "turbulent_heat_flux" in ds:
+        inputs = [require(ds, "surface_temperature"), *weather, *whole_fetch]
+        whole = _responses(
+            ds["turbulent_heat_flux"], xr.DataArray(np.float32(1)), inputs, model, errors
+        )
+        results |= _describe("turbulent_heat_flux", "W m-2", *whole)
     share, temperature = lead_inputs(ds, ds.attrs["flux_weighting"])
     if share is not None and "lead_heat_flux" in ds:
         flux = ds["lead_heat_flux"]

@@ -228,21 +228,31 @@ def open_stored(location: PathLike, storage_options: Mapping[str, Any] | None = 
     text, name = str(location), Path(location).name
     if "://" not in text and not Path(text).is_dir():
         ds = open_any(Path(text))
-        ds = ds.set_coords([key for key in ("spatial_ref",) if key in ds]).chunk(
-            dict.fromkeys(set(DIMS) & set(ds.dims), CHUNK)
-        )
+        ds = ds.set_coords([key for key in ("spatial_ref",) if key in ds])
     else:
         try:
             with warnings.catch_warnings(action="ignore"):
                 ds = xr.open_zarr(
-                    text, decode_coords="all", storage_options=dict(storage_options or {}) or None
+                    text,
+                    chunks=None,
+                    decode_coords="all",
+                    storage_options=dict(storage_options or {}) or None,
                 )
         except (OSError, ValueError, KeyError, ImportError) as error:
             raise InputError(
                 f"{text} cannot be opened as a product ({first_line(error)}). Check the path."
             ) from error
     check_format(ds.attrs, name)
-    return ds
+    # Only images are lazy. A cube's are chunked as they are stored, a day at a time.
+    sizes = {"time": 1, "y": CHUNK, "x": CHUNK}
+    for array in ds.data_vars.values():
+        sizes |= array.encoding.get("preferred_chunks", {}) if array.ndim == 3 else {}
+    images = [key for key, variable in ds.variables.items() if variable.ndim > 1]
+    lazy = {
+        key: ds[key].variable.chunk({dim: sizes.get(str(dim), -1) for dim in ds[key].dims})
+        for key in images
+    }
+    return ds.assign(lazy).set_coords(list(ds.coords))
 
 
 def open_product(
@@ -263,8 +273,6 @@ def open_product(
     )
     if "spatial_ref" in ds.coords and "native_latitude" not in ds:
         ds = add_positions(ds)
-    if "scan" in native:
-        native["scan"] = native["scan"].compute(scheduler="synchronous")
     if ds.attrs["subpixel_factor"] > 1 and len(native.dims) == 2:
         native = refine(native, DIMS, CHUNK // FACTOR, lazy=True)
     out = ds.drop_vars(list(names))

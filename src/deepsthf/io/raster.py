@@ -92,6 +92,8 @@ def checked(ds: xr.Dataset, key: Hashable, name: str, path: Path) -> xr.DataArra
     """A variable of a file, lazily in SI, after a look at whether its units can be right."""
     array, label = ds[key], f"{key} in {path.name}"
     units = stated_units(array)
+    if array.chunks is not None:  # a look would compute it, so it is checked when that happens
+        return to_si(array, name, label)
     if VARIABLES[name].limits:
         values = sample(array, path)
         if units:
@@ -99,7 +101,7 @@ def checked(ds: xr.Dataset, key: Hashable, name: str, path: Path) -> xr.DataArra
         else:
             check_plausible(values, name, label, None)
     chunks = dict.fromkeys(array.dims[-2:], _CHUNK)
-    lazy = array.chunk(chunks) if array.ndim and array.chunks is None else array
+    lazy = array.chunk(chunks) if array.ndim else array
     return to_si(lazy.assign_attrs(units=units or VARIABLES[name].units or ""), name, label)
 
 

@@ -125,10 +125,12 @@ def _field(ds: xr.Dataset, key: Hashable, name: str, path: Path) -> xr.DataArray
     probe = array.isel(
         {dim: slice(0, None, max(ds.sizes[dim] // 3, 1)) for dim in along if dim in array.dims}
     )
-    units = checked(probe.to_dataset(), key, name, path).attrs["units"]
+    if array.chunks is None:
+        units = checked(probe.to_dataset(), key, name, path).attrs["units"]
+        array = array.assign_attrs(units=stated_units(array) or units)
     steps = max(_CHUNK_VALUES // (plane[0] * plane[1]), 1)
     array = array.chunk({dim: steps if dim in along else -1 for dim in array.dims})
-    array = to_si(array.assign_attrs(units=stated_units(array) or units), name)
+    array = to_si(array, name, f"{key} in {path.name}")
     if "expver" in array.dims:  # final and preliminary data, each with gaps where the other is
         versions = [array.isel(expver=i, drop=True) for i in range(array.sizes["expver"])]
         array = reduce(xr.DataArray.fillna, versions)

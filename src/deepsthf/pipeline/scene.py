@@ -34,7 +34,7 @@ from deepsthf.subpixel.sharpener import MASK_CUT, Subpixels, lay_out
 from deepsthf.variables import DIAGNOSTICS, FLUXES, HUMIDITIES, LEAD_FLUXES, WEATHER, Flag
 
 STANDARD = ("surface_temperature", "lead_probability", "lead_mask", *LEAD_FLUXES, "quality_flag")
-EXTRAS = ("lead_temperature", "lead_width", *FLUXES, *DIAGNOSTICS)
+EXTRAS = ("lead_width", *FLUXES, *DIAGNOSTICS)
 _NATIVE = (*WEATHER, *HUMIDITIES[1:], "wind_from_direction", "cell_area")
 
 
@@ -81,13 +81,12 @@ def _work_tile(box: Box, prepared: Prepared, writer: SceneWriter) -> np.ndarray:
         "surface_temperature": fine.temperature,
         "lead_probability": fine.probability,
         "lead_mask": fine.probability > MASK_CUT,
-        "lead_temperature": fine.temperature
-        if fine.lead_temperature is None
-        else fine.lead_temperature,
         "lead_sensible_heat_flux": tile.sensible,
         "lead_latent_heat_flux": tile.latent,
     }
-    packed = {name: packing(name).pack(v) for name, v in values.items() if name in writer.arrays}
+    if fine.lead_temperature is not None:  # only where it counts, which compresses well
+        values["lead_temperature"] = np.where(fine.probability > 0, fine.lead_temperature, np.nan)
+    packed = {name: packing(name).pack(v) for name, v in values.items()}
     sensible, latent = (packed[name] for name in LEAD_FLUXES[:2])
     # Summed after rounding, so that the stored parts add up to the stored whole.
     packed["lead_heat_flux"] = np.where(sensible == flux.fill, sensible, sensible + latent)
@@ -154,7 +153,7 @@ def _second_pass(
     flux, area = ds["lead_heat_flux"], ds["cell_area"].astype(np.float64)
     share = ds["lead_mask" if weighting == "mask" else "lead_probability"]
     sums = [(area * values).where(flux.notnull()).sum().data for values in (share, flux, 1)]
-    names = [*LEAD_FLUXES, "quality_flag", *(name for name in extras if name != "lead_temperature")]
+    names = [*LEAD_FLUXES, "quality_flag", *extras]
     stores = []
     for name in names:
         # Beside the old array: the flag is read by the same graph that rewrites it.
@@ -234,8 +233,8 @@ def run(
         attrs["flux_fetch"] = fetch
     if "pixel_size" in attrs:
         attrs["pixel_size"] /= prepared.factor
-    again = scheme == FETCH_LIMITED or bool(set(extras) - {"lead_temperature"})
-    names = [*STANDARD, *["lead_temperature"] * (again or "lead_temperature" in extras)]
+    again = scheme == FETCH_LIMITED or bool(extras)
+    names = [*STANDARD, *["lead_temperature"] * (prepared.sharpener.method == "deep")]
     with staged(target, overwrite) as draft:
         writer, sums = write_scene(prepared, draft, names, progress)
         if again:

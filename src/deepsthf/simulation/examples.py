@@ -19,7 +19,7 @@ from deepsthf.simulation.surface import WATER, simulate_surface
 from deepsthf.units import parse_time
 
 _CONTRAST = 24.0  # K
-_CENTRE = 240  # pixels across the track that are simulated; the rest of the swath mirrors them
+_CENTRE = 570  # pixels across the track that are simulated; the rest of the swath mirrors them
 
 
 def write_overpass(
@@ -30,7 +30,7 @@ def write_overpass(
         rng, simulate_surface(rng, (10 * rows, 10 * _CENTRE), "flaw", _CONTRAST)
     )
     surface = np.pad(centre, [(0, 0), ((columns - _CENTRE) // 2,) * 2], "symmetric")
-    cloud = field(rng, orbit.shape, 2.2, 120) > 1.4
+    cloud = field(rng, orbit.shape, 2.2, 120) > 1.2
     write_cloud_mask(folder, orbit, time, cloud)
     return write_radiances(folder, orbit, time, np.where(cloud, WATER - _CONTRAST + 6, surface))
 
@@ -72,7 +72,7 @@ def simulate(
 ) -> tuple[Path, Path]:
     """Write a small simulated scene of the Beaufort Sea and its day's ERA5 file into `folder`.
 
-    kind: "modis" (MOD021KM with MOD35; 120 km of track) or "landsat" (level 1; 40 km square).
+    kind: "modis" (MOD021KM with MOD35; 100 km of track) or "landsat" (level 1; 40 km square).
     Returns the paths of the scene and of the weather.
     """
     check_choice("kind", kind, ("modis", "landsat"))
@@ -85,6 +85,6 @@ def simulate(
             f"Cannot write in {target} ({first_line(error)}). Choose another folder."
         ) from error
     if kind == "modis":
-        return write_overpass(target, when, rng, Orbit(scans=12)), weather
+        return write_overpass(target, when, rng, Orbit(scans=10)), weather
     surface = ndimage.zoom(simulate_surface(rng, (402, 402), "flaw", _CONTRAST), 10 / 3, order=1)
     return write_landsat(target, surface, when, (534_000.0, 8_456_000.0)), weather

@@ -23,10 +23,9 @@ _LARGEST_IN_MEMORY = 10**7  # input pixels; the result takes about 3 kB for each
 
 
 def check_pixel_size(sharpener: Sharpener, size: float | None) -> None:
-    if sharpener.weights and size is not None and not 700 <= size <= 1500:
+    if sharpener.method != "pixel" and size is not None and not 700 <= size <= 1500:
         warn(
-            f"The pixels are {size:.0f} m, and the '{sharpener.method}' method was trained on 1 "
-            "km. "
+            f"The pixels are {size:.0f} m, and the '{sharpener.method}' method is made for 1 km. "
             f"The result has {size / FACTOR:.0f} m pixels, and its accuracy is unknown."
         )
 

@@ -1,0 +1,66 @@
+"""Python and `console` blocks of the docs are run. `sh` blocks need real data, and are parsed."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+import deepsthf
+from deepsthf.accessor import Accessor
+from deepsthf.cli import app, main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = typer.main.get_command(app).commands
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Where the demo has run, as the README says to do first."""
+    folder = tmp_path_factory.mktemp("docs")
+    with pytest.raises(SystemExit, match="0"):
+        main(["demo", "--output", str(folder / "demo-output")])
+    return folder
+
+
+def test_the_demo_leaves_a_product_and_a_picture_labelled_as_simulated(folder):
+    product = deepsthf.open_scene(folder / "demo-output" / "demo.zarr")
+    assert "Simulated" in product.comment
+    assert 0.01 < product.total_lead_area / product.total_seen_area < 0.15
+    assert (folder / "demo-output" / "demo.png").stat().st_size > 50_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_runs_and_links_lead_somewhere(page, folder, cli, monkeypatch):
+    monkeypatch.chdir(folder)
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^deepsthf (.*)", code.replace("\\\n", " "), re.MULTILINE):
+            command, *words = shlex.split(line, comments=True)
+            if language == "console":
+                assert cli(command, *words)[0] == 0
+            else:
+                COMMANDS[command].make_context(command, words)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    methods = [name for name in vars(Accessor) if not name.startswith("_")]
+    assert [name for name in (*deepsthf.__all__, *methods, *COMMANDS) if name not in text] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks_run(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert list(tmp_path.iterdir())
