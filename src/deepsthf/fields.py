@@ -26,7 +26,7 @@ _ROWS = ("y", "yc", "northing", "row", "rows", "line", "lat", "latitude")
 _COLUMNS = ("x", "xc", "easting", "col", "column", "columns", "sample", "lon", "longitude")
 _FIXES = {
     "surface_temperature": "Rename the temperature to surface_temperature",
-    "lead_mask": "Call .thf.detect_leads() or .thf.super_resolve() first",
+    "lead_mask": "Call .thf.detect_leads() or .thf.super_resolve() first, or pass lead_mask=",
     "lead_heat_flux": "Map the leads, then call .thf.bulk_flux()",
     "wind_from_direction": "Give weather with wind components, or pass wind_from_direction=",
 }
@@ -229,7 +229,8 @@ def add_results(ds: xr.Dataset, step: str, results: Mapping[str, Any], **attrs: 
         described[name] = variable
     line = f"deepsthf {__version__}: {step}"
     history = f"{ds.attrs['history']}\n{line}" if "history" in ds.attrs else line
-    return ds.assign(described).assign_attrs(attrs, history=history)
+    # As a coordinate, the CRS goes with each variable that is taken out.
+    return ds.set_coords(mapping_names(ds)).assign(described).assign_attrs(attrs, history=history)
 
 
 def mapping_names(ds: xr.Dataset) -> list[Hashable]:

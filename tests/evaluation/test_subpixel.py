@@ -23,7 +23,7 @@ def test_deep_beats_cubic(report):
     miou, scores = report["lead map"]["miou"], report["temperature and flux"]
     assert miou["deep"] > miou["cubic"]
     assert scores.loc["deep", "rmse_over_cubic"] < 0.93
-    assert scores.loc["deep", "absolute_total_error"] < 0.16
+    assert scores.loc["deep", "absolute_total_error"] < 0.12
     assert report["calibration"].loc["deep", "calibration_error"] < 0.02
 
 

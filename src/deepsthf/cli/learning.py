@@ -15,6 +15,12 @@ _Inputs = Annotated[
 ]
 
 
+def _shown(score: object) -> object:
+    if isinstance(score, list):
+        return len(score)
+    return f"{score:.4g}" if isinstance(score, float) else score
+
+
 def train(
     output: Annotated[Path, Option("--output", "-o", help="The weights file: NAME.safetensors.")],
     inputs: _Inputs = None,
@@ -54,16 +60,7 @@ def train(
         written = deepsthf.train(given.pop("inputs", None), **given, progress=progress)
     for path in written:
         scores = read_weights(path).record["validation"]
-        say_table(
-            {
-                f"Validation {k}": len(v)
-                if k == "scenes"
-                else f"{v:.4g}"
-                if isinstance(v, float)
-                else v
-                for k, v in scores.items()
-            }
-        )
+        say_table({f"Validation {k}": _shown(v) for k, v in scores.items() if k != "mask_cut"})
         say(f"Wrote {path}")
 
 

@@ -21,7 +21,7 @@ from deepsthf.io.grid import DIMS
 from deepsthf.leads.anomaly import WINDOW, anomaly
 from deepsthf.subpixel.resolve import check_contrast, check_pixel_size
 from deepsthf.subpixel.scales import Scales
-from deepsthf.subpixel.sharpener import MASK_CUT, TILE, Sharpener, Subpixels
+from deepsthf.subpixel.sharpener import TILE, Sharpener, Subpixels
 from deepsthf.variables import HUMIDITIES, UNSEEN, WEATHER, Flag, attributes, flag_where
 
 _ALREADY_FINE = 150.0  # m; such pixels are not sharpened unless that is asked for
@@ -94,7 +94,7 @@ class Prepared:
         fine = self.sharpen(box)
         share, temperature = fine.probability, fine.lead_temperature
         if self.weighting == "mask":
-            share, temperature = (share > MASK_CUT).astype(np.float32), None
+            share, temperature = fine.mask.astype(np.float32), None
         weather = [values[box][fine.seen] if values.ndim else values for values in self.weather]
         usable = (self.scene["quality_flag"].values[box][fine.seen] & Flag.NO_WEATHER) == 0
         # Flux is worked out only for the subpixels that may be lead: a small part of a tile.
@@ -152,6 +152,7 @@ def prepare(
         "flux_weighting": settings.weighting,
         "flux_humidity": model.humidity,
         "lead_threshold": scales.threshold,
+        "lead_mask_cut": sharpener.mask_cut(scales),
     }
     if size is not None and "x" not in scene.coords:
         scene.attrs["pixel_size"] = size

@@ -30,7 +30,7 @@ from deepsthf.io.weather import open_weather
 from deepsthf.leads.width import lead_width
 from deepsthf.pipeline.prepared import Prepared, Settings, check_weather, load, prepare
 from deepsthf.progress import Progress, silent
-from deepsthf.subpixel.sharpener import MASK_CUT, Subpixels, lay_out
+from deepsthf.subpixel.sharpener import Subpixels, lay_out
 from deepsthf.variables import DIAGNOSTICS, FLUXES, HUMIDITIES, LEAD_FLUXES, WEATHER, Flag
 
 STANDARD = ("surface_temperature", "lead_probability", "lead_mask", *LEAD_FLUXES, "quality_flag")
@@ -80,7 +80,7 @@ def _work_tile(box: Box, prepared: Prepared, writer: SceneWriter) -> np.ndarray:
     values = {
         "surface_temperature": fine.temperature,
         "lead_probability": fine.probability,
-        "lead_mask": fine.probability > MASK_CUT,
+        "lead_mask": fine.mask,
         "lead_sensible_heat_flux": tile.sensible,
         "lead_latent_heat_flux": tile.latent,
     }

@@ -15,7 +15,7 @@ from deepsthf.lazy import by_tile, is_lazy, summary
 from deepsthf.leads.anomaly import square_anomaly
 from deepsthf.leads.detect import without_leads
 from deepsthf.subpixel.scales import Scales
-from deepsthf.subpixel.sharpener import MASK_CUT, TILE, Sharpener
+from deepsthf.subpixel.sharpener import TILE, Sharpener
 from deepsthf.variables import DIAGNOSTICS, FLUXES, attributes
 
 _COARSE_ONLY = ("brightness_temperature", "temperature_anomaly", *FLUXES, *DIAGNOSTICS)
@@ -51,8 +51,7 @@ def _tile(
 ) -> list[np.ndarray]:
     halo = sharpener.halo
     tile = sharpener(cut(temperature, box, halo), cut(anomaly, box, halo), scales[0, 0])
-    probability = tile.image(tile.probability)
-    images = [tile.image(tile.temperature), probability, probability > MASK_CUT]
+    images = [tile.image(tile.temperature), tile.image(tile.probability), tile.image(tile.mask, 0)]
     return images if tile.lead_temperature is None else [*images, tile.image(tile.lead_temperature)]
 
 

@@ -11,11 +11,11 @@ from deepsthf.jit import kernel
 from deepsthf.leads.threshold import histogram, iterative_threshold
 from deepsthf.nn.weights import Weights, find_weights
 from deepsthf.subpixel import cubic
+from deepsthf.subpixel.mask_cut import EVEN, cut_for
 from deepsthf.subpixel.scales import Scales, scene_scales
 
 TILE = 256  # input pixels on a side; a multiple of 8, to keep the paper's poolings aligned
 NEGLIGIBLE = 0.005  # a smaller lead probability is set to zero, and needs no flux
-MASK_CUT = 0.5
 _KINDS = {"deep": ["deep"], "paper": ["paper-temperature", "paper-leads"], "cubic": [], "pixel": []}
 METHODS = tuple(_KINDS)
 
@@ -28,6 +28,11 @@ class Subpixels:
     temperature: np.ndarray
     probability: np.ndarray
     lead_temperature: np.ndarray | None = None
+    cut: float = EVEN
+
+    @property
+    def mask(self) -> np.ndarray:
+        return self.probability > self.cut
 
     def image(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         """`values` laid out on the tile's fine grid, with `fill` in the gaps."""
@@ -92,6 +97,11 @@ class Sharpener:
             counts += histogram(_interpolate(tile, np.pad(inner, cubic.HALO)))
         return replace(scales, threshold=iterative_threshold(counts))
 
+    def mask_cut(self, scales: Scales) -> float:
+        if self.method != "deep":
+            return EVEN
+        return cut_for(self.weights[0].record.get("validation", {}).get("mask_cut"), scales.traits)
+
     def __call__(self, temperature: np.ndarray, anomaly: np.ndarray, scales: Scales) -> Subpixels:
         """Sharpen one tile. The float32 images carry the halo, which is NaN beyond the scene."""
         halo = self.halo
@@ -107,7 +117,7 @@ class Sharpener:
         np.multiply(
             probability, probability >= (NEGLIGIBLE if scales.has_leads else 2), probability
         )
-        return Subpixels(seen, *fields)
+        return replace(Subpixels(seen, *fields), cut=self.mask_cut(scales))
 
     def _fields(
         self, temperature: np.ndarray, anomaly: np.ndarray, wanted: np.ndarray, scales: Scales

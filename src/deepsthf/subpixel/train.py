@@ -15,9 +15,11 @@ from deepsthf.errors import InputError, warn
 from deepsthf.nn.training import Batch, Recipe, Task, hold_out, to_tensors
 from deepsthf.subpixel.cubic import cubic_detail
 from deepsthf.subpixel.deep import DeepNet, network_inputs
+from deepsthf.subpixel.mask_cut import best_cut, fit_cut
 from deepsthf.subpixel.pairs import Patch, TrainingSet
 from deepsthf.subpixel.paper import LeadNet, TemperatureNet, scaled_cubic
 from deepsthf.subpixel.scales import TRAITS
+from deepsthf.subpixel.sharpener import TILE
 
 Gaps = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
@@ -92,6 +94,22 @@ def _deep_loss(model: DeepNet, *batch: torch.Tensor) -> torch.Tensor:
     return temperature + 5 * probability + lead_error.square().sum() / lead.numel()
 
 
+def _mask_line(model: DeepNet, data: TrainingSet, scenes: list[int]) -> list[float] | None:
+    traits, cuts = [], []
+    for scene in scenes:
+        rows, columns = (slice(0, min(n, TILE)) for n in data.scenes[scene]["shape"])
+        for view in range(len(data.scenes[scene]["views"])):
+            patch = data.patch(scene, view, (rows, columns))
+            sample = [part[None] for part in _deep_sample(patch, False)]
+            inputs, anomaly, _, _, lead, seen, _ = to_tensors(sample, model)
+            logit = model.outputs(model.features(inputs, padding=1), anomaly)[1]
+            probability, truth = (x[seen > 0].cpu().numpy() for x in (logit.sigmoid(), lead))
+            if truth.any():
+                traits.append(patch.scales.traits)
+                cuts.append(best_cut(probability, truth))
+    return fit_cut(traits, cuts) if cuts else None
+
+
 def _paper_sample(patch: Patch) -> Batch:
     target = (patch.departure + repeat(patch.anomaly) - patch.scales.lowest) / patch.scales.span
     seen = np.isfinite(target)
@@ -144,13 +162,14 @@ def subpixel_task(kind: str, data: TrainingSet, seed: int, gaps: Gaps) -> Task:
         samples = [sample(patches, rng) for _ in range(size)]
         return [np.stack(part) for part in zip(*samples, strict=True)]
 
-    def validate(model: nn.Module) -> dict[str, Any]:
+    def validate(model: Any) -> dict[str, Any]:
         if not len(validation.corners):
             return {}
         rng, count = np.random.default_rng(0), min(len(validation.corners) // 8 + 1, 30)
         losses = [loss(model, *to_tensors(batch(rng, 8, validation), model)) for _ in range(count)]
         names = [data.scenes[scene]["name"] for scene in held]
-        return {"loss": float(torch.stack(losses).mean()), "scenes": names}
+        scores = {"loss": float(torch.stack(losses).mean()), "scenes": names}
+        return scores | ({"mask_cut": _mask_line(model, data, held)} if deep else {})
 
     described = {**data.source, "scenes": len(trained), "patches": len(training.corners)}
     return Task(
