@@ -214,7 +214,10 @@ class Accessor:
         max_width: float | None = None,
         pixel_size: float | None = None,
     ) -> "WidthDistribution":
-        """Lead length by width, and a power law fitted from two pixels, or `min_width` (m), up."""
+        """Lead length by width, and a power law fitted between two widths in metres.
+
+        The fit starts by default at two pixels, or on a sharpened scene at one measured pixel.
+        """
         from deepsthf.leads.distribution import width_distribution
 
         return width_distribution(

@@ -243,6 +243,8 @@ def plot(ds: xr.Dataset, variable: str | None = None, time: Any = None) -> Figur
 def _draw_series(ax: Axes, ds: xr.Dataset) -> None:
     from matplotlib import dates
 
+    # Days without an overpass break the lines.
+    ds = ds[["total_lead_power", "total_seen_area"]].compute().resample(time="1D").asfreq()
     time = ds["time"].values
     ax.plot(time, ds["total_lead_power"] / 1e9, "o-", color="#b5367a")
     ax.set_ylabel("Heat loss through\nleads seen (GW)", color="#b5367a")

@@ -68,6 +68,15 @@ def test_the_power_law_is_recovered(exponent):
     assert fit.plot().get_xscale() == "log"
 
 
+def test_a_sharpened_scene_is_fitted_only_where_it_resolves_leads():
+    sizes = np.arange(10, 41)
+    widths = np.r_[np.repeat(sizes, np.round(3e4 / sizes**2).astype(int)), 3, 5]
+    row = np.concatenate([np.r_[0, np.ones(width)] for width in widths] + [[0]])
+    ds = leads(np.pad(np.tile(row, (42, 1)), [(1, 1), (0, 0)]) > 0)
+    fit = ds.assign_attrs(lead_method="deep").thf.width_distribution()
+    assert fit.exponent == pytest.approx(2, abs=0.02)
+
+
 @pytest.mark.parametrize(("direction", "stretch"), [(270, 1), (90, 1), (45, 2**0.5), (330, 2)])
 def test_fetch_is_the_chord_along_the_wind(direction, stretch):
     mask = np.zeros((80, 30), bool)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from deepsthf.arrays import FACTOR
 from deepsthf.errors import InputError
 from deepsthf.fields import as_image, image_dims, quality
 from deepsthf.geo.pixels import cell_area, nominal_size
@@ -94,6 +95,11 @@ def fit_power_law(widths: np.ndarray, lengths: np.ndarray) -> tuple[float, float
     return float(exponent), float(np.sqrt(scatter / variance)), fitted * lengths.sum()
 
 
+def _is_sharpened(ds: xr.Dataset) -> bool:
+    by_run = ds.attrs.get("lead_method") in ("deep", "paper", "cubic")
+    return by_run or "super_resolve(" in str(ds.attrs.get("history"))
+
+
 def width_distribution(
     ds: xr.Dataset,
     min_width: float | None = None,
@@ -107,6 +113,8 @@ def width_distribution(
     size = pixel_size or nominal_size(ds, dims)
     if size is None:
         raise InputError("The width bins need a typical pixel size. Pass pixel_size= in metres.")
+    if min_width is None and _is_sharpened(ds):
+        min_width = (FACTOR - 0.5) * size  # narrower leads are mostly missing from the mask
     sure = (width > 0) & ((quality(ds) & int(Flag.WIDTH_TRUNCATED)) == 0)
     width = as_image(width.where(sure))
     lengths = as_image(area / width).fillna(0).astype(np.float64).data

@@ -10,7 +10,7 @@ import xarray as xr
 
 from deepsthf.arrays import block_mean
 from deepsthf.concentration.retrieve import NEEDS
-from deepsthf.errors import InputError, check_choice
+from deepsthf.errors import InputError, check_choice, warn
 from deepsthf.evaluation.concentration import score_concentration
 from deepsthf.evaluation.detection import score_detection
 from deepsthf.evaluation.report import Report
@@ -21,7 +21,7 @@ from deepsthf.io.collocate import with_weather
 from deepsthf.io.grid import DIMS
 from deepsthf.io.identify import expand
 from deepsthf.leads.unet_detect import unet_weights
-from deepsthf.nn.weights import read_weights
+from deepsthf.nn.weights import read_weights, shipped
 from deepsthf.pipeline.masks import labelled_images
 from deepsthf.pipeline.prepared import check_weather
 from deepsthf.pipeline.references import Reference, references
@@ -32,6 +32,15 @@ from deepsthf.simulation.sensor import Sensor
 from deepsthf.subpixel.sharpener import METHODS, Sharpener
 
 _UNSEEN_SEED = 1000  # the shipped networks were trained with seed 0
+
+
+def _check_unseen(files: list[Path], weights: Paths | None) -> None:
+    for model in [*map(read_weights, expand(weights or []))] or [shipped("mlp")]:
+        if (source := model.record.get("data", {}).get("source")) in [path.name for path in files]:
+            warn(
+                f"{model.path.name} was trained on a table named {source}. If this is that table, "
+                "its scores here flatter it: use those from its validation."
+            )
 
 
 def evaluate(
@@ -71,6 +80,8 @@ def evaluate(
         raise InputError(f"scenes is {scenes}. Give at least 1.")
     files, chosen = expand(inputs or []), [methods] if isinstance(methods, str) else list(methods)
     if task == "concentration":
+        if not chosen or "mlp" in chosen:
+            _check_unseen(files, weights)
         tables = score_concentration(read_tables(files), chosen or list(NEEDS), weights, device)
         return Report(tables, partial(plot_scores.concentration_figure, tables))
     if task == "unet":
