@@ -189,7 +189,7 @@ def test_keywords_fill_what_the_file_lacks():
     ).dew_point_temperature == pytest.approx(238.15)
 
 
-def test_real_files(data):
+def test_real_files(data, tmp_path):
     folder = data / "era5"
     with xr.open_dataset(folder / "old_cds_fram_strait.nc") as raw:
         point = raw.sel(latitude=78, longitude=-1).mean("time")
@@ -208,11 +208,14 @@ def test_real_files(data):
         )
     with pytest.raises(InputError, match=r"new_cds_no_dew_point\.nc has no dew point"):
         scene(0).thf.with_weather(folder / "new_cds_no_dew_point.nc")
-    wind = deepsthf.open_weather(folder / "wind_only.grib")
+    day = tmp_path / "wind_only.grib"  # 48 messages of 120 bytes: the whole year is slow to scan
+    day.write_bytes((folder / day.name).read_bytes()[: 48 * 120])
+    wind = deepsthf.open_weather(day)
+    assert wind.sizes["time"] == 24
     assert set(wind) == {"eastward_wind", "northward_wind"}
     assert wind.eastward_wind.dims == ("time", "latitude", "longitude")
     assert np.isfinite(wind.eastward_wind[-1]).all()
-    assert not list(folder.glob("*.idx"))
+    assert list(tmp_path.iterdir()) == [day]
 
 
 def test_an_archive_over_the_limits_is_refused(tmp_path, monkeypatch):

@@ -49,8 +49,17 @@ def _open_grib(path: Path) -> list[xr.Dataset]:
         raise InputError(
             f'{path.name} is GRIB, which needs cfgrib: pip install "deepsthf[grib]".'
         ) from error
-    with reading(path), warnings.catch_warnings(action="ignore"):
-        options = {"indexpath": "", "errors": "raise", "time_dims": ["valid_time"]}
+    with (
+        reading(path),
+        warnings.catch_warnings(action="ignore"),
+        tempfile.TemporaryDirectory(prefix="deepsthf-") as folder,
+    ):
+        # Without an index, cfgrib scans the file once for each variable. None is left beside it.
+        options = {
+            "indexpath": f"{folder}/{{short_hash}}.idx",
+            "errors": "raise",
+            "time_dims": ["valid_time"],
+        }
         return list(cfgrib.open_datasets(str(path), backend_kwargs=options))
 
 
