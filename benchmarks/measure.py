@@ -48,7 +48,7 @@ def watch(*command, **environment):
             try:
                 sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]
                 total, largest = max(total, sum(sizes)), max(largest, *sizes)
-                process.wait(0.1)
+                process.wait(0.2)
             except (psutil.Error, subprocess.TimeoutExpired):
                 continue
         seconds = time.perf_counter() - start

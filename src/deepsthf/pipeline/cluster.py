@@ -12,6 +12,13 @@ from deepsthf.errors import InputError, first_line
 
 # By Dask's default every freed array goes back to the system, and each tile pays to get it again.
 _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# Nobody watches a cluster without a dashboard, and its monitors take time from the workers.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @contextmanager
@@ -52,7 +59,7 @@ def _active() -> Client | None:
 def _local(workers: int) -> Iterator[LocalCluster]:
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | _ALLOCATOR
     with (
-        dask.config.set({"distributed.nanny.pre-spawn-environ": environment}),
+        dask.config.set({"distributed.nanny.pre-spawn-environ": environment, **_UNWATCHED}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
