@@ -1,8 +1,6 @@
 """`deepsthf daily`: memory against overpasses, speed against workers, and a winter's cost."""
 
-import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,25 +15,6 @@ DAY = np.datetime64("2020-03-31T00:00")
 SCANS = 24
 WINTER = 181  # days, from November to April
 GRANULES_A_DAY = 2 * 14.5 * 4  # Terra and Aqua; about four granules of an orbit reach north of 60
-_BARE = """
-import time, numpy as np, xarray as xr, deepsthf
-image = xr.DataArray(np.random.default_rng(0).normal(250, 3, (256, 256)).astype("f4"))
-image.thf.super_resolve()
-start = time.perf_counter()
-for _ in range(12):
-    image.thf.super_resolve()
-print(time.perf_counter() - start)
-"""
-
-
-def ceiling():
-    """What a second core is worth on this machine, to processes that share nothing."""
-
-    def seconds(_):
-        return float(watch(sys.executable, "-c", _BARE, OMP_NUM_THREADS="1").output)
-
-    with ThreadPoolExecutor(2) as pool:
-        return 2 * seconds(0) / max(pool.map(seconds, range(2)))
 
 
 def simulate(folder):
@@ -68,7 +47,6 @@ def scaling(folder):
     table("Ratio", "Measured", "Target")
     row("memory, 30 overpasses over 3", f"{growth:.2f}", verdict("at most 1.3", growth <= 1.3))
     row("speed, two workers over one", f"{speed_up:.2f}", verdict("at least 1.6", speed_up >= 1.6))
-    row("speed, two bare processes over one", f"{ceiling():.2f}", "")
 
 
 def winter(folder):
