@@ -11,6 +11,7 @@ dependencies:
   - netcdf4>=1.7.3
   - numba>=0.61
   - pyhdf>=0.11.6
+  - pyogrio>=0.10
   - pyproj>=3.6
   - pyresample>=1.31
   - python-geotiepoints>=1.7.3

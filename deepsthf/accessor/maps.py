@@ -69,9 +69,10 @@ class MapMethods(Methods):
         Parameters
         ----------
         region : str, path, polygon, mask or dict, optional
-            A box (west,south,east,north in degrees), a polygon in longitude and latitude, a GeoJSON
-            file or a shapefile, or a mask on the cube's y and x. A dict of names and regions, or a
-            file with several features, gives a ``region`` dimension. By default the whole cube.
+            A box (west,south,east,north in degrees), a polygon in longitude and latitude, a
+            shapefile, GeoPackage, KML or GeoJSON file, zipped or not, or a mask on the cube's y
+            and x. A dict of names and regions, or a file with several features, gives a ``region``
+            dimension, and NaN for a region that is off the cube. By default the whole cube.
         by : {"day", "month", "winter", "all"}
             Winter is November to April; in the south, May to October.
 

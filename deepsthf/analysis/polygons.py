@@ -1,21 +1,17 @@
 """Polygons in longitude and latitude, which may cross 180 degrees or enclose a pole."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 import shapely
 from shapely import affinity
 
-from deepsthf.errors import InputError, first_line, warn
+from deepsthf.errors import InputError, warn
 from deepsthf.geo.map_axes import transformer
 from deepsthf.geo.sphere import Region, wrap
 
 _WORLD = shapely.box(-180, -90, 180, 90)
-_NAME_FIELDS = ("name", "region", "label", "title")
-_LARGEST_FILE = 200e6  # bytes
+_HAIR = 1e-6  # degrees of rounding
 
 Named = list[tuple[str, Any]]
 
@@ -24,47 +20,77 @@ def of_box(box: Region) -> Any:
     return _on_world(shapely.box(box.west, box.south, box.west + box.span, box.north))
 
 
-def of_geometry(geometry: Any, name: str, crs: Any = None) -> Any:
-    """From shapely or GeoJSON: the same ground as plain polygons between -180 and 180 degrees."""
-    try:
-        shape = shapely.force_2d(shapely.geometry.shape(geometry))
-    except (shapely.errors.ShapelyError, AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The region {name} is no geometry ({first_line(error)}).") from error
-    polygons = shapely.get_parts(shapely.get_parts(shape))
-    if shape.is_empty or any(part.geom_type != "Polygon" for part in polygons):
+def of_geometry(shape: Any, name: str, crs: Any = None, mend: bool = False) -> Any:
+    """A shapely geometry's ground, as plain polygons between -180 and 180 degrees.
+
+    With `mend`, an outline that crosses itself is repaired, and not refused.
+    """
+    pieces = shapely.get_parts(shapely.get_parts(shapely.force_2d(shape)))
+    polygons = [part for part in pieces if part.geom_type == "Polygon" and not part.is_empty]
+    if not polygons:
         what = "empty" if shape.is_empty else f"a {shape.geom_type}"
         raise InputError(f"The region {name} is {what}. Give a polygon that has an area.")
     parts = []
     for polygon in polygons:
-        outer, *holes = (_inside(ring, name, crs) for ring in shapely.get_rings(polygon))
+        rings = (_in_degrees(ring, name, crs) for ring in shapely.get_rings(polygon))
+        outer, *holes = (_inside(*ring, name, mend) for ring in rings)
         parts.append(outer.difference(shapely.union_all(holes)))
     return shapely.union_all(parts)
 
 
-def _inside(ring: Any, name: str, crs: Any) -> Any:
-    """The ground within a ring."""
-    if crs is not None and crs.is_projected:  # its edges are straight on that map
+def _in_degrees(ring: Any, name: str, crs: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The longitudes and latitudes of a ring's points."""
+    longitude, latitude = shapely.get_coordinates(ring).T
+    if crs is not None and (crs.is_projected or crs.is_derived):  # edges are straight on that map
         x, y = shapely.get_coordinates(ring.segmentize(ring.length / 4000 or 1)).T
-        longitude, latitude = transformer(crs, crs.geodetic_crs).transform(x, y)
-    else:
-        longitude, latitude = shapely.get_coordinates(ring).T
-    if not ((np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)).all():
+        longitude, latitude = transformer(crs, 4326).transform(x, y)
+    elif crs is not None and crs.is_geographic and crs.prime_meridian.longitude:
+        longitude, latitude = transformer(crs, 4326).transform(longitude, latitude)
+    if not ((np.abs(latitude) <= 90 + _HAIR) & (np.abs(longitude) <= 360 + _HAIR)).all():
         raise InputError(
             f"The region {name} is off the globe. Give longitude and then latitude in degrees, or "
-            "a file that states its CRS."
+            "a file that states its CRS, as a shapefile does in its .prj."
         )
+    return longitude, np.where(np.abs(latitude) > 90 - _HAIR, 90 * np.sign(latitude), latitude)
+
+
+def _from_pole_to_pole(
+    longitude: np.ndarray, latitude: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A ring with a corner at a pole, as a path that leaves and reaches it along meridians.
+
+    The pole has every longitude, so the one that a file gives it says nothing.
+    """
+    at_pole = np.abs(latitude[:-1]) == 90
+    leaving = np.flatnonzero(np.roll(at_pole, 1) & ~at_pole)
+    if leaving.size != 1:
+        return None
+    path = np.roll(np.arange(at_pole.size), -leaving[0])[: np.count_nonzero(~at_pole)]
+    pole = latitude[:-1][at_pole][0]
+    return longitude[np.r_[path[0], path, path[-1]]], np.r_[pole, latitude[path], pole]
+
+
+def _inside(longitude: np.ndarray, latitude: np.ndarray, name: str, mend: bool) -> Any:
+    """The ground within a ring."""
+    path = _from_pole_to_pole(longitude, latitude)
+    longitude, latitude = path or (longitude, latitude)
     given = np.diff(longitude)
     short = np.where(np.abs(given) > 180, wrap(given), given)
     # An edge of a full turn is a side of a box round the pole, or else the seam of a ring round it.
-    for steps in (np.where(np.abs(given) == 360, given, short), short):
-        polygon = _plane_polygon(longitude[0], steps, latitude)
+    for steps in (np.where(np.abs(np.abs(given) - 360) < _HAIR, given, short), short):
+        if path is None:
+            polygon = _plane_polygon(longitude[0], steps, latitude)
+        else:
+            polygon = shapely.Polygon(np.c_[np.cumsum(np.r_[longitude[0], steps]), latitude])
         if polygon.is_valid and polygon.area > 0:
             break
     else:
-        raise InputError(
-            f"The region {name} is not a valid polygon ({shapely.is_valid_reason(polygon)}). Mend "
-            "it, as with shapely.make_valid()."
-        )
+        reason = f"The region {name} is not a valid polygon ({shapely.is_valid_reason(polygon)})"
+        if not mend:
+            raise InputError(f"{reason}. Mend it, as with shapely.make_valid().")
+        if not polygon.is_valid:
+            warn(f"{reason}, and was mended. Check its sea_area.")
+        polygon = shapely.make_valid(polygon)
     is_doubtful = (steps != given) & (np.abs(steps) > 90) & (np.abs(latitude[1:]) < 90)
     if is_doubtful.any() and abs(steps.sum()) < 180:
         warn(
@@ -98,53 +124,3 @@ def _on_world(polygon: Any) -> Any:
     turns = (affinity.translate(polygon, shift) & _WORLD for shift in (-720, -360, 0, 360, 720))
     parts = [part for turn in turns for part in shapely.get_parts(turn) if part.area > 0]
     return shapely.union_all(parts)
-
-
-def of_geojson(document: Any, name: str, crs: Any = None) -> Named:
-    """Each feature is a region, named by its properties. Those of one name are one region."""
-    kind = document.get("type")
-    if stated := (document.get("crs") or {}).get("properties", {}).get("name"):
-        crs = _crs(stated, name)
-    if kind not in ("FeatureCollection", "Feature"):
-        return [(name, of_geometry(document, name, crs))]
-    features = document.get("features", []) if kind == "FeatureCollection" else [document]
-    if not features:
-        raise InputError(f"The region {name} is empty. Give it a polygon.")
-    found: dict[str, list[Any]] = {}
-    for number, feature in enumerate(features):
-        fields = {str(k).lower(): v for k, v in (feature.get("properties") or {}).items()}
-        names = [str(fields[key]) for key in _NAME_FIELDS if fields.get(key) not in (None, "")]
-        own = names[0] if names else f"{name} {number + 1}" if len(features) > 1 else name
-        found.setdefault(own, []).append(of_geometry(feature.get("geometry"), own, crs))
-    return [(own, shapely.union_all(parts)) for own, parts in found.items()]
-
-
-def _crs(text: str, name: str) -> Any:
-    try:
-        return pyproj.CRS(text)
-    except pyproj.exceptions.CRSError as error:
-        raise InputError(f"The CRS of {name} cannot be read ({first_line(error)}).") from error
-
-
-def of_file(path: Path) -> Named:
-    """A GeoJSON file, or a shapefile with its .dbf and .prj beside it."""
-    import shapefile
-
-    if path.stat().st_size > _LARGEST_FILE:
-        raise InputError(f"{path.name} is too large for a region. Simplify its outline.")
-    crs, projection = None, path.with_suffix(".prj")
-    try:
-        if path.suffix.lower() != ".shp":
-            document = dict(json.loads(path.read_bytes()))
-        else:
-            crs = _crs(projection.read_text(), path.name) if projection.exists() else None
-            with shapefile.Reader(str(path), encodingErrors="replace") as file:
-                document = file.__geo_interface__
-    except InputError:
-        raise
-    except Exception as error:  # the readers have many ways to meet a damaged file
-        raise InputError(
-            f"{path.name} cannot be read as a region ({first_line(error)}). Give a GeoJSON file, "
-            "or the .shp of a shapefile with its other files beside it."
-        ) from error
-    return of_geojson(document, path.stem, crs)

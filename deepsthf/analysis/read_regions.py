@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from deepsthf.analysis import polygons
+from deepsthf.analysis import polygons, region_files
 from deepsthf.errors import InputError
 from deepsthf.geo.sphere import Region
 
@@ -43,15 +43,15 @@ def _read(region: Any, name: str) -> polygons.Named:
         return [(name, polygons.of_geometry(region, name))]
     if isinstance(region, Mapping) or hasattr(region, "__geo_interface__"):
         document = getattr(region, "__geo_interface__", region)
-        return polygons.of_geojson(document, name, getattr(region, "crs", None))
-    if isinstance(region, str | os.PathLike) and os.path.isfile(os.path.expanduser(region)):
-        return polygons.of_file(Path(region).expanduser())
+        return region_files.of_geojson(document, name, getattr(region, "crs", None))
+    if isinstance(region, str | os.PathLike) and os.path.exists(os.path.expanduser(region)):
+        return region_files.of_file(Path(region).expanduser())
     if isinstance(region, os.PathLike) or (
         isinstance(region, str) and re.search("[a-zA-Z]", region)
     ):
         raise InputError(
-            f"The region {region} is no file, nor a box. Give a GeoJSON file, a shapefile, or "
-            "west,south,east,north in degrees."
+            f"The region {region} is no file, nor a box. Give a shapefile, GeoPackage, KML or "
+            "GeoJSON, or west,south,east,north in degrees."
         )
     if not isinstance(region, str | Sequence | np.ndarray | Region):
         raise InputError(

@@ -13,7 +13,7 @@ from scipy import ndimage
 from deepsthf.analysis import polygons
 from deepsthf.analysis.read_regions import read_regions
 from deepsthf.core.images import Box, bounding_box
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, warn
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.land import is_land
 from deepsthf.geo.map_axes import (
@@ -41,6 +41,11 @@ class Share:
     window: Box
     weights: Any  # the share of each of the window's cells that is in it, which may be lazy
     sea_area: float  # m2, also beyond the cube
+    why_empty: str = ""  # if none of its sea is on the cube, in which case its weights are zero
+
+    @classmethod
+    def empty(cls, name: str, sea_area: float, why: str) -> "Share":
+        return cls(name, (slice(0, 1), slice(0, 1)), np.zeros((1, 1), np.float32), sea_area, why)
 
 
 @dataclass(frozen=True)
@@ -106,9 +111,22 @@ def shares(region: Any, cube: xr.Dataset) -> tuple[list[Share], bool]:
         else _of_mask(name, one, cells, cube)
         for name, one in named
     ]
-    for share in found:
-        if not share.sea_area > 0:
-            raise InputError(f"The region {share.name} holds no sea. Check where it lies.")
+    found = [
+        share if share.sea_area > 0 else Share.empty(share.name, 0.0, "holds no sea")
+        for share in found
+    ]
+    empty = [share for share in found if share.why_empty]
+    if len(empty) == len(found):
+        others = ", and no other has sea on it" if len(found) > 1 else ""
+        raise InputError(
+            f"The region {empty[0].name} {empty[0].why_empty}{others}. Check where it lies: "
+            "longitude comes first, and west of Greenwich is negative."
+        )
+    if empty:
+        warn(
+            f"{len(empty)} of the {len(found)} regions are off the cube or hold no sea, and are "
+            f"NaN: {', '.join(share.name for share in empty)}."
+        )
     return found, are_several
 
 
@@ -172,10 +190,8 @@ def _of_outline(name: str, outline: Any, cells: _Cells, cube: xr.Dataset) -> Sha
     window = _window(outline, latitude, longitude, cells)
     within = outline if cells.box is None else outline & polygons.of_box(cells.box)
     if not (within.area > 0 and all(span.stop > span.start for span in window)):
-        raise InputError(
-            f"The region {name} is off the cube's grid ({cells.box or 'it lies elsewhere'}). "
-            "Longitude comes first, and west of Greenwich is negative."
-        )
+        why = f"is off the cube's grid ({cells.box or 'it lies elsewhere'})"
+        return Share.empty(name, sea_area, why)
     chunks = cube["seen_area"].variable.isel(y=window[0], x=window[1]).chunksizes
     rows, columns = (
         da.from_array(axis[span], (chunks[dim],) if dim in chunks else 1024)

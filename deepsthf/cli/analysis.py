@@ -40,7 +40,7 @@ def summarize(
     region: Annotated[
         list[str] | None,
         Option(
-            help="W,S,E,N in degrees, a GeoJSON file or a shapefile; or NAME= and one of those. "
+            help="W,S,E,N in degrees, a shapefile, GeoPackage, KML or GeoJSON; or NAME= and one. "
             "May be repeated. [default: the whole cube]"
         ),
     ] = None,
