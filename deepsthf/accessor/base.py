@@ -21,7 +21,8 @@ class Methods:
     ) -> xr.Dataset:
         """The data as a Dataset that is placed, with the keyword inputs."""
         from deepsthf.geo.find_coordinates import placed
-        from deepsthf.inputs.lookup import as_dataset, with_inputs
+        from deepsthf.inputs.arrival import as_dataset
+        from deepsthf.inputs.lookup import with_inputs
 
         return with_inputs(placed(as_dataset(self._data, taken_for)), inputs or {})
 

@@ -23,7 +23,8 @@ from deepsthf.geo.map_axes import axis_step, with_crs
 from deepsthf.geo.pixel_area import cell_area
 from deepsthf.geo.sphere import DEGREE
 from deepsthf.gridding.grids import Grid
-from deepsthf.imagery.ice_pack import EDGE, Pack, concentration_images
+from deepsthf.imagery.concentration_files import concentration_images
+from deepsthf.imagery.ice_pack import EDGE, Pack
 
 Days = dict[str, Callable[[], Pack]]
 EDGES = np.linspace(0, 100, 51)  # of the scatter plots' bins, in per cent

@@ -23,6 +23,7 @@ _NEVER_BLANKED = {
     "latitude",
     "longitude",
     "sensor_zenith_angle",
+    "pixel_time_offset",
     "brightness_temperature",
     *CHANNELS,
 }

@@ -1,21 +1,14 @@
 """The ice pack on a concentration map: the largest one, or all but the open ocean."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from deepsthf.errors import InputError, warn
-from deepsthf.formats.containers import container, walk
-from deepsthf.formats.filename_times import time_in_name
-from deepsthf.formats.raster import checked, open_any
 from deepsthf.formats.regular_grid import DIMS
-from deepsthf.formats.safe_open import check_size, reading
-from deepsthf.geo.find_coordinates import with_axes, with_mapping
 from deepsthf.geo.latlon_cubic import LatLonGrid
 from deepsthf.geo.map_axes import (
     Axes,
@@ -29,21 +22,13 @@ from deepsthf.geo.sphere import wrap
 from deepsthf.geo.surroundings import also_around
 from deepsthf.imagery.grid_masks import leave_out
 from deepsthf.imagery.open_ocean import open_ocean, regions
-from deepsthf.imagery.timing import time_of
-from deepsthf.inputs.lookup import as_image, find_name, image_dims, quality
+from deepsthf.inputs.lookup import quality
 from deepsthf.inputs.stale import without_totals
-from deepsthf.inputs.times import times_of
-from deepsthf.inputs.units import stated_units
 from deepsthf.tiling.tiles import by_pixel
 from deepsthf.variables import FLAG_DTYPE, UNSEEN, Flag, flag_where
-from deepsthf.weather.opening import normalise, sources_in
 
 EDGE = 0.15  # the usual concentration of the ice edge
 LARGEST, ALL = "largest", "all"  # which packs are kept
-_LARGEST_FRACTION = 2.56  # with the codes of a byte, scaled like its values
-_MOST_CODES = 6
-_STALE = np.timedelta64(3, "D")
-_NAME = "sea_ice_area_fraction"
 
 
 def largest_pack(
@@ -64,17 +49,12 @@ def largest_pack(
 
 @dataclass(frozen=True)
 class Pack:
-    """One concentration image. It is read when first used."""
+    """One concentration image."""
 
-    image: xr.DataArray
+    values: np.ndarray
     grid: Axes  # with no CRS for plain degrees
     path: Path
     kept: str = LARGEST
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        with reading(self.path):
-            return self.image.compute(scheduler="synchronous").values
 
     @cached_property
     def _mask(self) -> np.ndarray:
@@ -115,113 +95,6 @@ class Pack:
             f"The whole scene lies outside the ice pack of {self.path.name}, and gets no flux. "
             f"{fix}, or leave out concentration=."
         )
-
-
-def _key(ds: xr.Dataset, path: Path) -> Hashable:
-    key = find_name(ds, _NAME)
-    images = [name for name, array in ds.data_vars.items() if array.ndim >= 2]
-    if key is None and len(images) == 1 and (_is_bremen(ds, path) or container(path) == "tiff"):
-        return images[0]
-    if key is None:
-        raise InputError(
-            f"{path.name} has no sea-ice concentration (looked for {_NAME}, siconc, ice_conc). "
-            "Give a file from Bremen, NSIDC or OSI SAF, ERA5 with sea-ice cover, or a product of "
-            "`deepsthf concentration`."
-        )
-    return key
-
-
-def _is_bremen(ds: xr.Dataset, path: Path) -> bool:
-    described = " ".join(map(str, [path.name, *ds.attrs.values()])).lower()
-    return "asi" in described and ("bremen" in described or "amsr" in described)
-
-
-def _in_per_cent(ds: xr.Dataset, key: Hashable, path: Path) -> bool:
-    """Whether an image without units is one of those that are in per cent and do not say so."""
-    with reading(path):
-        values = ds[key].compute(scheduler="synchronous").values
-    levels = np.unique(values[np.isfinite(values)])
-    if not ((levels > _LARGEST_FRACTION) & (levels <= 100)).any():
-        return False
-    if _is_bremen(ds, path):
-        return True
-    # Whole numbers are no fractions. With only a few codes over 100, they are on no other scale.
-    whole = bool((levels == levels.round()).all())
-    if whole and container(path) == "tiff" and (levels > 100).sum() <= _MOST_CODES:
-        warn(f"{path.name} has no units. It is taken for per cent, with codes over 100.")
-        return True
-    return False
-
-
-def _pack(
-    ds: xr.Dataset, key: Hashable, index: dict[Hashable, int], grid: Axes, path: Path
-) -> Pack:
-    ds = ds.isel(index).copy()
-    if not stated_units(ds[key]) and _in_per_cent(ds, key, path):
-        ds[key].attrs["units"] = "%"
-    return Pack(as_image(checked(ds, key, _NAME, path)), grid, path)
-
-
-def _gridded(path: Path) -> tuple[xr.Dataset, Hashable, Axes]:
-    ds = None if container(path) in ("grib", "zip") else open_any(path)
-    name = None if ds is None else find_name(ds, "latitude")
-    in_degrees = ds is not None and name is not None and ds[name].ndim == 1
-    if ds is None or (in_degrees and container(path) != "tiff"):
-        sources = sources_in([path])
-        if all(find_name(part, _NAME) is None for part, _ in sources):
-            _key(xr.Dataset(), path)  # which says what is looked for
-        ds = normalise(sources, path.name, [_NAME])
-        return ds, _NAME, (ds["latitude"].values, ds["longitude"].values, None)
-    ds = with_mapping(with_axes(ds))
-    key = _key(ds, path)
-    check_size(path, ds[key].shape[-2:])
-    axes = axes_with_crs(ds, image_dims(ds[key]))
-    if axes is None or min(axes[0].size, axes[1].size) < 2:
-        raise InputError(
-            f"{path.name} is not on a map grid with a CRS. Give a gridded concentration."
-        )
-    return ds, key, axes
-
-
-def concentration_images(path: Path) -> list[tuple[Any, Path, partial[Pack]]]:
-    """Each image's time and file, and a function that opens it."""
-    if container(path) == "folder":
-        return [found for inner in walk(path) for found in concentration_images(inner)]
-    ds, key, grid = _gridded(path)
-    times = times_of(ds)
-    if times is not None and times.ndim == 1 and times.dims[0] in ds[key].dims:
-        steps = [{times.dims[0]: index} for index in range(times.size)]
-        return [
-            (times[one].values[()], path, partial(_pack, ds, key, one, grid, path)) for one in steps
-        ]
-    stated = time_of(ds, ds.attrs, path)
-    time = time_in_name(path.name, date_will_do=True) if stated is None else stated.values[()]
-    return [(time, path, partial(_pack, ds, key, {}, grid, path))]
-
-
-def open_pack(paths: Sequence[Path], time: np.datetime64 | None, kept: str = LARGEST) -> Pack:
-    """The concentration image nearest in time."""
-    found = [candidate for path in paths for candidate in concentration_images(path)]
-    dated = [
-        (abs(when - time), when, make)
-        for when, _, make in found
-        if when is not None and time is not None
-    ]
-    if not dated:
-        if len(found) != 1:
-            raise InputError(
-                f"{len(found)} concentration images cannot be matched to the scene by date. Give "
-                "one."
-            )
-        return replace(found[0][2](), kept=kept)
-    gap, when, make = min(dated, key=lambda entry: entry[0])
-    pack = replace(make(), kept=kept)
-    if gap > _STALE:
-        warn(
-            f"{pack.path.name} is of {str(when)[:10]}, and the scene of {str(time)[:10]}. The ice "
-            "edge may have moved."
-        )
-    return pack
 
 
 def _misses_whole_scene(ds: xr.Dataset, pack: Pack) -> bool:

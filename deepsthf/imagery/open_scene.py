@@ -12,7 +12,8 @@ from deepsthf.core.measures import PIXEL_SIZE
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.containers import container, expand, walk
 from deepsthf.geo.map_axes import tie_to_crs
-from deepsthf.imagery.ice_pack import keep_pack, open_pack
+from deepsthf.imagery.concentration_files import open_pack
+from deepsthf.imagery.ice_pack import keep_pack
 from deepsthf.imagery.identify import PRODUCT, identify
 from deepsthf.imagery.masks import Masks
 from deepsthf.imagery.own_products import open_stored_product
@@ -98,7 +99,7 @@ def open_scene(
         Picks the image of a raster with a time axis, or the day of a cube. Otherwise it takes the
         place of the file's own time.
     variable : str, optional
-        A raster's temperature variable, or a GeoTIFF's band as "band_2".
+        A raster's temperature variable, or a band by its name or as "band_2".
     units : str, optional
         Those of a raster's temperature, such as "degC", in place of what the file says.
     pixel_size : float or str, optional

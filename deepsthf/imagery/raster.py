@@ -1,7 +1,7 @@
 """A temperature image, or a radiometer's channels, in a GeoTIFF, NetCDF or Zarr."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 from deepsthf.errors import InputError, NotImagery, warn
 from deepsthf.formats.raster import checked, open_any
 from deepsthf.formats.regular_grid import DIMS, upright
-from deepsthf.formats.safe_open import check_size
+from deepsthf.formats.safe_open import check_size, reading
 from deepsthf.geo.find_coordinates import (
     ANGLE_LIMITS,
     placed,
@@ -20,21 +20,26 @@ from deepsthf.geo.find_coordinates import (
     with_mapping,
 )
 from deepsthf.geo.map_axes import locate
+from deepsthf.imagery.band_names import with_band_names
 from deepsthf.imagery.grid_masks import grid_settings, masked_scene
 from deepsthf.imagery.masks import Masks
 from deepsthf.imagery.own_products import AIR, has_own_flag, is_saved, open_saved
 from deepsthf.imagery.reader_protocol import Kind, Request, Source
+from deepsthf.imagery.stated_quality import is_flags, stated_flags
 from deepsthf.imagery.swath import STAND_IN
-from deepsthf.imagery.timing import one_step, time_of, with_time
+from deepsthf.imagery.timing import one_step, pixel_times, time_of, with_pixel_times, with_time
+from deepsthf.inputs.arrival import as_dataset
 from deepsthf.inputs.invalid_values import without_impossible
-from deepsthf.inputs.lookup import as_dataset, find_name, image_dims, mapping_names, quality
+from deepsthf.inputs.lookup import find_name, image_dims, mapping_names, quality
+from deepsthf.inputs.undeclared_fills import image_fills
 from deepsthf.inputs.units import stated_units
 from deepsthf.inputs.vertical_levels import is_level
 from deepsthf.tiling.tiles import by_pixel
 from deepsthf.variables import CHANNELS, FLAG_DTYPE, attributes
 
 _CARRIED = (*AIR, "lead_mask", "cell_area", "quality_flag", *ANGLE_LIMITS)
-_SURFACE = re.compile(r"(sea|land|ice)_surface\w*_temperature|[sl]st")
+_SURFACE = re.compile(r"(sea|land|ice)_surface\w*_temperature|[sl]st|st_b\d+")
+_SENSOR = ("sensor", "instrument", "sensor_name", "instrument_name", "sensorshortname", "sensor_id")
 
 
 def has_channels(ds: xr.Dataset) -> bool:
@@ -83,6 +88,8 @@ def _temperature_name(ds: xr.Dataset, variable: str | None, path: Path) -> Hasha
         raise weather
     known = {name: find_name(ds, name) for name in (*_CARRIED, "sea_ice_area_fraction")}
     others = [key for key in images if key not in known.values()]
+    if len(others) > 1 and known["sea_ice_area_fraction"] is None:
+        others = [key for key in others if not is_flags(ds[key])]
     if len(others) > 1:
         others = [key for key in others if _SURFACE.fullmatch(str(key).lower())]
     if len(others) == 1:
@@ -119,6 +126,28 @@ def _check_not_a_picture(array: xr.DataArray, path: Path) -> None:
         )
 
 
+def _has_our_flag(raw: xr.Dataset) -> bool:
+    """Whether the file's quality_flag has our bits. One that describes none is taken to."""
+    is_bare = "quality_flag" in raw and "flag_meanings" not in raw["quality_flag"].attrs
+    return is_bare or has_own_flag(raw)
+
+
+def _temperature(raw: xr.Dataset, key: Hashable, path: Path) -> xr.Variable:
+    """The image in kelvins, lazily, with NaN for its fill values, declared or not."""
+    kelvin = checked(raw, key, "surface_temperature", path, keyword="units")
+    with reading(path):
+        fills = image_fills(raw[key], f"{key} in {path.name}")
+    for fill in fills:
+        kelvin = kelvin.where(raw[key].variable.chunk(kelvin.chunksizes) != fill)
+    return kelvin.variable
+
+
+def _sensor(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """The attribute that picks the U-Net, and tells `deep` of a scanner."""
+    stated = {str(key).lower(): value for key, value in attrs.items() if isinstance(value, str)}
+    return next(({"sensor": stated[key]} for key in _SENSOR if key in stated), {})
+
+
 def _carried(raw: xr.Dataset, key: Hashable, path: Path) -> dict[str, xr.Variable]:
     """The weather, masks and positions that come with the image `key`."""
     dims, found = image_dims(raw[key]), {}
@@ -126,10 +155,9 @@ def _carried(raw: xr.Dataset, key: Hashable, path: Path) -> dict[str, xr.Variabl
         other = find_name(raw, name)
         if other is None or other in (key, *dims) or not set(raw[other].dims) <= set(dims):
             continue
-        described = "flag_meanings" in raw[other].attrs or other != name
-        if name == "quality_flag" and described and not has_own_flag(raw):
-            warn(f"{other} in {path.name} is not deepsthf's, so it masks nothing. Apply it first.")
-        elif name in ANGLE_LIMITS:
+        if name == "quality_flag" and not _has_our_flag(raw):
+            continue
+        if name in ANGLE_LIMITS:
             if raw[other].ndim != 1:  # one that is the grid's axis is taken as that
                 found[name] = valid_angles(raw[other].chunk(), name).variable
         else:
@@ -157,7 +185,8 @@ def open_raster(sources: Sequence[Source], request: Request) -> xr.Dataset:
         return open_saved(raw, path, request)
     if has_channels(raw) and not told and find_name(raw, "surface_temperature") is None:
         return with_time(open_channels(raw, masks, path.name), request.time, path.name)
-    key = _temperature_name(raw, request.variable, path)
+    raw, variable = with_band_names(raw, request.variable)
+    key = _temperature_name(raw, variable, path)
     raw, time = with_mapping(with_axes(raw)), request.time
     for dim in [dim for dim in raw[key].dims if dim not in image_dims(raw[key])]:
         raw, time = one_step(raw, dim, time, path.name)
@@ -167,18 +196,23 @@ def open_raster(sources: Sequence[Source], request: Request) -> xr.Dataset:
     _check_not_a_picture(raw[key], path)
     dims = image_dims(raw[key])
     coords = {k: raw[k].variable for k in (*dims, *mapping_names(raw)[:1]) if k in raw.variables}
-    temperature = checked(raw, key, "surface_temperature", path, keyword="units")
-    images = {"surface_temperature": temperature.variable, **_carried(raw, key, path)}
+    images = {"surface_temperature": _temperature(raw, key, path), **_carried(raw, key, path)}
+    theirs = raw.drop_vars("quality_flag") if "quality_flag" in images else raw
+    flag, masked = stated_flags(theirs, key, masks, path.name)
+    if flag is not None:
+        images["quality_flag"] = flag | quality(xr.Dataset(images)).variable
     ds = xr.Dataset(images, coords, {"temperature_source": _source(raw[key], path)})
-    ds = upright(ds.set_coords(images.keys() & ANGLE_LIMITS.keys()), dims, path.name)
-    ds = _with_pixel_size(ds, request.pixel_size, path)
     if (own := time_of(raw, raw.attrs | raw[key].attrs, path)) is not None:
         ds = ds.assign_coords(time=own)
+    with reading(path):
+        each = pixel_times(raw, key, own)
+    ds = ds if each is None else with_pixel_times(ds, each)
+    ds = upright(ds.set_coords(images.keys() & ANGLE_LIMITS.keys()), dims, path.name)
+    ds = _with_pixel_size(ds, request.pixel_size, path)
     ds = with_time(ds, time, path.name)
     ds = masked_scene(ds, masks, path.name)
-    if isinstance(sensor := (raw.attrs | raw[key].attrs).get("sensor"), str):
-        ds = ds.assign_attrs(sensor=sensor)  # it picks the U-Net, and tells `deep` of a scanner
-    return ds.assign_attrs(grid_settings(masks, "none"), source=path.name)
+    attrs = grid_settings(masks, "none") | masked | _sensor(raw.attrs | raw[key].attrs)
+    return ds.assign_attrs(attrs, source=path.name)
 
 
 RASTER = Kind(

@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from deepsthf.core.quantities import conversion
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.filename_times import time_in_name
-from deepsthf.inputs.times import DAY_ONLY, is_day_only, time_coordinate, times_of
-from deepsthf.inputs.units import parse_time
+from deepsthf.inputs.invalid_values import without_marked
+from deepsthf.inputs.lookup import image_dims
+from deepsthf.inputs.times import DAY_ONLY, TIME_OFFSET, is_day_only, time_coordinate, times_of
+from deepsthf.inputs.units import parse_time, stated_units
+from deepsthf.variables import attributes
 
 _NEAR = np.timedelta64(30, "m")
 _ONE_LOOK = np.timedelta64(3, "h")  # an image that covers longer is a composite
+_ONE_MOMENT = np.timedelta64(10, "m")  # within which the weather is the same
+_OFFSET = re.compile(r"(\w+_)?(dtime|delta_time|time_offset|time_difference)")
 _STARTS = {"time": "", "time_coverage_start": "time_coverage_end", "start_time": "end_time"}
 _HAS_DAY = re.compile(r"\d{7}|\d+\W+\w+\W+\d+|\d{4}-\d{3}|[a-z]+ \d+, \d{4}", re.IGNORECASE)
 
@@ -51,6 +57,34 @@ def time_of(ds: xr.Dataset, attrs: Mapping[Any, Any], path: Path) -> xr.Variable
     return xr.Variable((), named)
 
 
+def pixel_times(ds: xr.Dataset, key: Hashable, start: xr.Variable | None) -> xr.Variable | None:
+    """Each pixel's time, if the file has them: as dates, or as GHRSST's seconds from `start`."""
+    dims = set(image_dims(ds[key]))
+    on_pixels = [name for name, v in ds.variables.items() if v.size > 1 and set(v.dims) <= dims]
+    if (dates := times_of(ds[on_pixels].reset_coords()[on_pixels])) is not None:
+        return dates if dates.ndim else None
+    offsets = [name for name in on_pixels if _OFFSET.fullmatch(str(name).lower())]
+    if start is None or not offsets:
+        return None
+    offset = without_marked(ds[offsets[0]], None, str(offsets[0]))
+    seconds = offset.values * conversion(stated_units(offset) or "s", "s", str(offsets[0]))[0]
+    return xr.Variable(offset.dims, start.values + (1e3 * seconds).astype("m8[ms]"))
+
+
+def with_pixel_times(ds: xr.Dataset, times: xr.Variable) -> xr.Dataset:
+    """`ds` at the middle of its pixels' times. If those are far apart, each keeps its own."""
+    known = times.values[~np.isnat(times.values)].astype("M8[s]")
+    if not known.size:
+        return ds
+    middle = np.datetime64(int(np.median(known.astype(np.int64))), "s").astype("M8[ns]")
+    ds = ds.assign_coords(time=middle)
+    if np.ptp(known) <= _ONE_MOMENT:
+        return ds
+    seconds = ((times - middle) / np.timedelta64(1, "s")).fillna(0).astype(np.float32)
+    seconds = seconds.set_dims(ds["surface_temperature"].sizes).chunk()
+    return ds.assign({TIME_OFFSET: (seconds.dims, seconds.data, attributes(TIME_OFFSET))})
+
+
 def with_time(ds: xr.Dataset, given: xr.Variable | None, name: str) -> xr.Dataset:
     """`ds` at the time that the user gave. A bare date keeps the hour that is known of that day."""
     if given is None:
@@ -63,7 +97,7 @@ def with_time(ds: xr.Dataset, given: xr.Variable | None, name: str) -> xr.Datase
         hourless = same_day and own.values == _day(own.values)
         if not hourless and abs(own.values - given.values) > _NEAR:
             warn(f"{name} is dated {str(own.values)[:16]}, but time= takes the place of that.")
-    return ds.assign_coords(time=given)
+    return ds.assign_coords(time=given).drop_vars(TIME_OFFSET, errors="ignore")
 
 
 def one_step(

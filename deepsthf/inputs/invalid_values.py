@@ -22,6 +22,10 @@ def without_impossible(array: xr.DataArray, limits: Limits | None) -> xr.DataArr
     return array.copy(deep=False, data=_blanked(array, limits, [], 0.0))
 
 
+def without_codes(array: xr.DataArray, codes: list[float]) -> xr.DataArray:
+    return array.copy(deep=False, data=_blanked(array, (-np.inf, np.inf), codes, 0.0))
+
+
 def without_marked(array: xr.DataArray, possible: Limits | None, label: str) -> xr.DataArray:
     """`array` with NaN where CF's attributes say so, and without those attributes.
 

@@ -9,16 +9,13 @@ import xarray as xr
 
 from deepsthf.errors import InputError
 from deepsthf.inputs.history import GIVEN, with_history
-from deepsthf.inputs.invalid_values import has_marks
-from deepsthf.inputs.pint_and_pandas import plain_array, plain_dataset
-from deepsthf.inputs.units import marks_applied, to_si
+from deepsthf.inputs.pint_and_pandas import plain_array
+from deepsthf.inputs.units import to_si
 from deepsthf.inputs.vertical_levels import HEIGHTS, is_aloft, stated_height
 from deepsthf.tiling.tiles import by_pixel
 from deepsthf.variables import (
-    CHANNELS,
     FLAG_DTYPE,
     HUMIDITIES,
-    RADIATION,
     UNSEEN,
     VARIABLES,
     Flag,
@@ -90,28 +87,6 @@ def require(ds: xr.Dataset, name: str) -> xr.DataArray:
         aloft = ", but for one of the upper air" if name in ds.variables else ""
         raise InputError(f"The data have no {name}{aloft} (looked for {tried}). {fix}.")
     return found
-
-
-def as_dataset(data: xr.Dataset | xr.DataArray, name: str) -> xr.Dataset:
-    """A Dataset, or a DataArray as the variable `name`, in plain numbers with gaps as NaN."""
-    if isinstance(data, xr.DataArray):
-        if name == "reflectance":
-            called = {data.name, str(data.attrs.get("name"))}
-            name = next((c for c in CHANNELS if called & {c, *VARIABLES[c].aliases}), name)
-        data = data.to_dataset(name=name)
-    ds = plain_dataset(data)
-    # Now, since most operations drop the scale factor that a valid range may be stated in.
-    for key in [key for key, array in ds.data_vars.items() if has_marks(array)]:
-        known = str(key) if key in VARIABLES else _table_name(ds, key)
-        # Radiation may be a sum, which has other units than the table's.
-        if known is not None and VARIABLES[known].units is not None and known not in RADIATION:
-            ds = ds.assign({key: marks_applied(ds[key], known, str(key)).variable})
-    return ds
-
-
-def _table_name(ds: xr.Dataset, key: Hashable) -> str | None:
-    alone = ds[[key]].reset_coords(drop=True)
-    return next((name for name in VARIABLES if find_name(alone, name) == key), None)
 
 
 def with_inputs(ds: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:

@@ -161,6 +161,7 @@ INPUTS = {
         stored=Packing(FLAG_DTYPE),
     ),
     "sensor_zenith_angle": Variable("degree", "sensor zenith angle", "sensor_zenith_angle"),
+    "pixel_time_offset": Variable("s", "how long after the scene's time the pixel was seen"),
     "scan": Variable("1", "number of the scan that the row belongs to"),
     "latitude": Variable("degrees_north", "latitude", "latitude", ("lat", "nav_lat")),
     "longitude": Variable("degrees_east", "longitude", "longitude", ("lon", "long", "nav_lon")),

@@ -23,7 +23,7 @@ from deepsthf.inputs.lookup import (
     with_inputs,
     without_humidity,
 )
-from deepsthf.inputs.times import is_day_only, time_coordinate, times_of
+from deepsthf.inputs.times import is_day_only, time_coordinate, times_of, times_of_pixels
 from deepsthf.tiling.tiles import is_lazy, one_chunk, split
 from deepsthf.variables import HUMIDITIES, RADIATION, VARIABLES, weather_names
 from deepsthf.weather.anchoring import without_anchoring_marks
@@ -242,7 +242,7 @@ def with_weather(
     names = [name for name in weather_names() if name in weather and name not in unwanted]
     if direction and set(_COMPONENTS) <= set(weather.data_vars):
         names += _COMPONENTS
-    times = times_of(ds) if time is None else time_coordinate(time)
+    times = times_of_pixels(ds) if time is None else time_coordinate(time)
     if times is not None and is_day_only(times) and "time" in weather.dims:
         warn(f"The scene's time has no hour, so {label} is taken at 00:00 UTC. Add it with time=.")
     placed = with_inputs(ds, {name: constants.get(name) for name in ("latitude", "longitude")})

@@ -48,6 +48,11 @@ def _datasets(path: Path, in_archive: bool = False) -> Iterator[Source]:
         yield open_any(path), path
 
 
+def datasets_in(path: Path) -> list[xr.Dataset]:
+    """A file's Datasets as they are stored. A GRIB or a zip may hold several."""
+    return [ds for ds, _ in _datasets(path)]
+
+
 def _open_grib(path: Path, time_dims: Sequence[str] = ("valid_time",)) -> list[xr.Dataset]:
     try:
         import cfgrib

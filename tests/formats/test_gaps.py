@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import deepsthf
-from deepsthf.imagery.ice_pack import open_pack
+from deepsthf.imagery.concentration_files import open_pack
 from deepsthf.inputs.units import to_si
 
 SHAPE = (12, 14)
@@ -172,4 +172,4 @@ def test_the_real_l2p_swath_keeps_what_netcdf4_keeps(data):
         expected = file["sea_surface_temperature"][0].filled(np.nan)
     scene = deepsthf.open_scene(path, land_mask=False)
     np.testing.assert_allclose(scene.surface_temperature, expected, rtol=1e-6)
-    assert str(scene.time.values).startswith("2019-08-05T06:55")
+    assert str(scene.time.values).startswith("2019-08-05T06:56")

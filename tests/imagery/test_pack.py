@@ -7,7 +7,8 @@ from pyproj import CRS, Proj
 
 import deepsthf
 from deepsthf import Flag
-from deepsthf.imagery.ice_pack import largest_pack, open_pack
+from deepsthf.imagery.concentration_files import open_pack
+from deepsthf.imagery.ice_pack import largest_pack
 from deepsthf.imagery.open_ocean import open_ocean
 
 

@@ -206,7 +206,7 @@ def test_following_the_advice_on_units_gives_kelvins(tmp_path, refused, cli):
 
 def test_anothers_quality_flag_is_not_read_as_ours(tmp_path):
     flag = ("y", "x"), np.full(VALUES.shape, 5, "u1"), {"flag_meanings": "bad good best"}
-    with pytest.warns(deepsthf.DeepSTHFWarning, match="not deepsthf's"):
+    with pytest.warns(deepsthf.DeepSTHFWarning, match="masks nothing"):
         scene = deepsthf.open_scene(netcdf(tmp_path / "a.nc", CLEAN.assign(quality_flag=flag)))
     np.testing.assert_array_equal(scene.surface_temperature, VALUES)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from deepsthf.errors import warn
 from deepsthf.geo.map_axes import locate
 from deepsthf.inputs.lookup import find, find_name, image_dims, require
-from deepsthf.inputs.times import is_day_only, times_of
+from deepsthf.inputs.times import is_day_only, times_of, times_of_pixels
 from deepsthf.tiling.tiles import by_pixel, is_lazy
 from deepsthf.variables import attributes
 from deepsthf.weather.radiation import check_radiation
@@ -38,7 +38,7 @@ def with_sky(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _darkness(ds: xr.Dataset) -> xr.Variable:
-    times, position = times_of(ds), _position(ds)
+    times, position = times_of_pixels(ds), _position(ds)
     if times is None or position is None:
         warn(
             "The data have no shortwave, and no time or place to find the sun by, so they are "

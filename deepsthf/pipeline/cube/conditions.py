@@ -14,7 +14,7 @@ from deepsthf.errors import InputError, collect_warnings
 from deepsthf.formats.containers import files_in
 from deepsthf.formats.safe_open import reading
 from deepsthf.geo.sphere import Region
-from deepsthf.imagery.ice_pack import concentration_images, open_pack
+from deepsthf.imagery.concentration_files import concentration_images, open_pack
 from deepsthf.inputs.lookup import find_name
 from deepsthf.pipeline.cube import fingerprints
 from deepsthf.pipeline.cube.plan import Plan

@@ -23,7 +23,8 @@ from deepsthf.gridding.footprints import Positions
 from deepsthf.gridding.grids import Grid
 from deepsthf.gridding.overlap import Pixels
 from deepsthf.imagery.companions import assemble
-from deepsthf.imagery.ice_pack import keep_pack, open_pack
+from deepsthf.imagery.concentration_files import open_pack
+from deepsthf.imagery.ice_pack import keep_pack
 from deepsthf.imagery.identify import Source
 from deepsthf.imagery.open_scene import open_sources
 from deepsthf.imagery.raster import RASTER
