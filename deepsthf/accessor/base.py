@@ -37,8 +37,9 @@ class Methods:
         if rule is not None and rule.thickness is not None and options is not None:
             from deepsthf.flux.energy.mapping import mapped_by_thickness
             from deepsthf.flux.model import FluxModel
+            from deepsthf.weather.heights import at_stated_heights
 
-            model = FluxModel(**options.keywords(), longwave="weather")
+            model = FluxModel(**at_stated_heights(options, self._dataset()).keywords(), longwave="weather")
             map_leads = partial(
                 mapped_by_thickness,
                 map_leads=map_leads,

@@ -67,10 +67,12 @@ class FluxMethods(Methods):
         from deepsthf.errors import check_choice
         from deepsthf.flux.model import FluxModel
         from deepsthf.flux.turbulent import turbulent_flux
+        from deepsthf.weather.heights import at_stated_heights
 
         check_choice("scheme", scheme, bulk_schemes())
-        model = FluxModel(scheme, **flux_options.keywords())
-        flux = turbulent_flux(self._for_flux(inputs), model, diagnostics=diagnostics)
+        ds = self._for_flux(inputs)
+        model = FluxModel(scheme, **at_stated_heights(flux_options, ds).keywords())
+        flux = turbulent_flux(ds, model, diagnostics=diagnostics)
         return as_checked(self._done(flux))
 
     bulk_flux.__doc__ = str(bulk_flux.__doc__).replace("SCHEMES", LISTED)
@@ -118,7 +120,10 @@ class FluxMethods(Methods):
         """
         from deepsthf.flux.model import FluxModel
         from deepsthf.flux.turbulent import turbulent_flux
+        from deepsthf.weather.heights import at_stated_heights
 
+        ds = self._for_flux(inputs)
+        flux_options = at_stated_heights(flux_options, ds)
         model = FluxModel("andreas_cash", **flux_options.keywords(), **fetch_options.keywords())
         flux = partial(
             turbulent_flux,
@@ -126,7 +131,7 @@ class FluxMethods(Methods):
             diagnostics=diagnostics,
             pixel_size=PIXEL_SIZE.optional("pixel_size", pixel_size),
         )
-        return as_checked(self._done(each_step(flux, self._for_flux(inputs), ["lead_mask"])))
+        return as_checked(self._done(each_step(flux, ds, ["lead_mask"])))
 
     @spread
     def energy_balance(

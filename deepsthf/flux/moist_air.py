@@ -10,6 +10,7 @@ import numpy as np
 
 from deepsthf.core.jit import formula, kernel
 from deepsthf.core.vecmath import at_least, at_most, exp
+from deepsthf.inputs.humidity import OVER_ICE, OVER_WATER
 from deepsthf.variables import Flag
 
 KARMAN = 0.4
@@ -49,9 +50,7 @@ _LN10 = math.log(10)
 # Qu Eq. 8. Yin's Eq. 5 is the same formula, misprinted.
 TETENS = Saturation(611.0, 0.0, 273.15, 7.5 * _LN10, 237.3, 9.5 * _LN10, 265.5, 1.0, 2.51e6, 0.0)
 # Buck (1981), as COARE uses it.
-BUCK = Saturation(
-    611.638, 2.1148e-5, 273.15, 17.502, 240.97, 22.452, 272.55, 0.98, 2.501e6, -2370.0
-)
+BUCK = Saturation(611.638, 2.1148e-5, 273.15, *OVER_WATER, *OVER_ICE, 0.98, 2.501e6, -2370.0)
 
 
 def freezing_point(salinity: float) -> float:

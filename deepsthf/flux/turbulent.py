@@ -42,6 +42,7 @@ from deepsthf.variables import (
     LEAD_SHARE,
 )
 from deepsthf.weather.anchoring import check_air
+from deepsthf.weather.heights import check_heights
 
 Fields = dict[str, xr.DataArray]  # by variable name
 
@@ -150,6 +151,7 @@ def turbulent_flux(
 ) -> xr.Dataset:
     surface = require(ds, "surface_temperature")
     ds = with_sky(ds) if model.has_balance else ds
+    check_heights(model, ds)
     model, weather = weather_inputs(ds, model)
     share, lead_temperature = lead_inputs(ds, model)
     ds, fetch, lead_fetch = fetch_inputs(ds, model, pixel_size)

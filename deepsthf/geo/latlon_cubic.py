@@ -43,7 +43,10 @@ def _convolve(padded: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np
 
 @dataclass(frozen=True)
 class LatLonGrid:
-    """A grid of ascending latitudes and longitudes, which may start anywhere and go past 360."""
+    """A grid of ascending latitudes and longitudes, which may start anywhere and go past 360.
+
+    A single point whose position is NaN stands for every place.
+    """
 
     latitude: np.ndarray
     longitude: np.ndarray
@@ -59,6 +62,8 @@ class LatLonGrid:
 
     @property
     def region(self) -> Region:
+        if np.isnan(self.latitude[0]):
+            return Region(-180, -90, 180, 90)
         reach = STATION_REACH / 111e3 * self.is_station
         wide = min(reach / max(np.cos(np.radians(self.latitude[0])), 1e-3), 180)
         west, east = (-180, 180) if self.is_periodic else self.longitude[[0, -1]]
@@ -69,6 +74,7 @@ class LatLonGrid:
         if self.is_station:
             here = to_cartesian(self.latitude, self.longitude)
             near = length(to_cartesian(latitude, longitude) - here) <= STATION_REACH
+            near |= np.isnan(self.latitude[0])
             return np.where(near, 0.0, np.nan), np.where(near, 0.0, np.nan)
         axis, start = self.longitude, self.longitude[0]
         if self.is_periodic:
@@ -81,17 +87,25 @@ class LatLonGrid:
 
     def cubic(self, fields: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
         """(fields, rows, columns) at the points, as (fields, *points)."""
-        # Ghost cells carry the slope on, so that a linear field is exact up to the edge.
-        padded = np.pad(fields, [(0, 0), (2, 3), (0, 0)], "reflect", reflect_type="odd")
-        sides = [(0, 0), (0, 0), (2, 3)]
-        if self.is_periodic:
-            padded = np.pad(padded, sides, "wrap")
-        else:
-            padded = np.pad(padded, sides, "reflect", reflect_type="odd")
         rows, columns = self.indices(latitude.ravel(), longitude.ravel())
-        out = np.empty((len(fields), latitude.size), np.float32)
-        _convolve(np.ascontiguousarray(padded, np.float64), rows, columns, out)
-        return out.reshape(len(fields), *latitude.shape)
+        values = cubic_at(fields, rows, columns, self.is_periodic)
+        return values.reshape(len(fields), *latitude.shape)
+
+
+def cubic_at(
+    fields: np.ndarray, rows: np.ndarray, columns: np.ndarray, is_periodic: bool = False
+) -> np.ndarray:
+    """(fields, rows, columns) at fractional rows and columns, as (fields, points)."""
+    # Ghost cells carry the slope on, so that a linear field is exact up to the edge.
+    padded = np.pad(fields, [(0, 0), (2, 3), (0, 0)], "reflect", reflect_type="odd")
+    sides = [(0, 0), (0, 0), (2, 3)]
+    if is_periodic:
+        padded = np.pad(padded, sides, "wrap")
+    else:
+        padded = np.pad(padded, sides, "reflect", reflect_type="odd")
+    out = np.empty((len(fields), rows.size), np.float32)
+    _convolve(np.ascontiguousarray(padded, np.float64), rows, columns, out)
+    return out
 
 
 def _position(values: np.ndarray, axis: np.ndarray) -> np.ndarray:

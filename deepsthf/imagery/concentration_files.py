@@ -26,7 +26,7 @@ from deepsthf.imagery.timing import time_of
 from deepsthf.inputs.lookup import find_name, image_dims
 from deepsthf.inputs.times import times_of
 from deepsthf.weather.axes import in_order
-from deepsthf.weather.opening import datasets_in
+from deepsthf.weather.files import datasets_in
 
 _STALE = np.timedelta64(3, "D")
 
@@ -80,14 +80,15 @@ def _layout(ds: xr.Dataset, key: Hashable, path: Path) -> _Layout:
 def _holding(path: Path) -> list[tuple[xr.Dataset, list[Hashable]]]:
     """The parts of a file that hold concentration. A GRIB or a zip has several."""
     found, errors = [], []
-    for ds in datasets_in(path) if container(path) in ("grib", "zip") else [open_any(path)]:
+    is_several = container(path) in ("grib", "zip")
+    for ds, _ in datasets_in(path) if is_several else [(open_any(path), path)]:
         try:
             ds = with_mapping(with_axes(ds))
             found.append((ds, concentration_keys(ds, path)))
         except InputError as error:
             errors.append(error)
     if not found:
-        raise next(iter(errors), InputError(f"{path.name} holds no NetCDF. Unpack it first."))
+        raise errors[0]
     return found
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from deepsthf.errors import InputError
 from deepsthf.inputs.history import GIVEN, with_history
+from deepsthf.inputs.humidity import dew_point, ice_over_water, is_over_ice
 from deepsthf.inputs.pint_and_pandas import plain_array
 from deepsthf.inputs.units import to_si
 from deepsthf.inputs.vertical_levels import HEIGHTS, is_aloft, stated_height
@@ -53,6 +54,7 @@ def find_name(ds: xr.Dataset, name: str) -> Hashable | None:
                 if str(variable.attrs.get(attribute, "")).lower() == alias
                 and not is_aloft(ds, key, name)
             ]
+            keys = [key for key in keys if not is_over_ice(ds[key], name)] or keys
             if len(keys) > 1 and name in HEIGHTS:
                 keys = [key for key in keys if stated_height(ds[key]) == HEIGHTS[name]] or keys
             if len(keys) > 1:
@@ -69,7 +71,7 @@ def find(ds: xr.Dataset, name: str) -> xr.DataArray | None:
     """A variable in SI units, or None."""
     key = find_name(ds, name)
     if key is not None:
-        return to_si(ds[key], name, str(key))
+        return over_water(to_si(ds[key], name, str(key)), name, ds)
     if name == "wind_speed":
         east, north = find(ds, "eastward_wind"), find(ds, "northward_wind")
         if east is not None and north is not None:
@@ -77,6 +79,23 @@ def find(ds: xr.Dataset, name: str) -> xr.DataArray | None:
     if name == "surface_temperature":
         return find(ds, "brightness_temperature")
     return None
+
+
+def over_water(array: xr.DataArray, name: str, ds: xr.Dataset) -> xr.DataArray:
+    """A humidity in SI as one over water. `ds` has the air temperature that this may take."""
+    if not is_over_ice(array, name):
+        return array
+    if name == "dew_point_temperature":
+        converted = dew_point(array.variable)
+    elif (air := find(ds, "air_temperature")) is not None:
+        converted = array.variable * ice_over_water(air.variable)
+    else:
+        raise InputError(
+            "The relative humidity is over ice, and needs the air temperature beside it to be "
+            "converted. Add that, or give a dew point."
+        )
+    attrs = array.attrs | attributes(name)
+    return xr.DataArray(converted, name=name).assign_coords(array.coords).assign_attrs(attrs)
 
 
 def require(ds: xr.Dataset, name: str) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """A column of times as UTC, however it is held: with a zone, as text, or in a model's calendar."""
 
+import xarray as xr
 import re
 import warnings
 from contextlib import suppress
@@ -32,6 +33,8 @@ def holds_dates(values: np.ndarray) -> bool:
 
 def as_utc(values: Any, label: str) -> np.ndarray:
     """Times of any shape as datetime64 in UTC. One without a zone is taken to be in UTC."""
+    if isinstance(values, xr.Variable) and isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.to_index().tz_convert(None)
     array = np.asarray(values)
     if array.dtype.kind == "M":
         return array

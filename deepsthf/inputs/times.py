@@ -36,7 +36,7 @@ def is_named_as_time(name: Any) -> bool:
     return bool(_TIME_NAME.fullmatch(re.sub(r"\W+", "_", str(name).lower()).strip("_")))
 
 
-def _is_dated(key: Any, variable: xr.Variable) -> bool:
+def is_dated(key: Any, variable: xr.Variable) -> bool:
     """Whether a variable holds times. Text counts only under a name that says so."""
     if variable.dtype.kind not in "OUST" or variable.chunks:
         return variable.dtype.kind == "M"
@@ -47,7 +47,7 @@ def _is_dated(key: Any, variable: xr.Variable) -> bool:
 
 def times_of(ds: xr.Dataset) -> xr.Variable | None:
     """When the data were observed, in UTC: `time`, or else the one other variable of dates."""
-    dated = [key for key, variable in ds.variables.items() if _is_dated(key, variable)]
+    dated = [key for key, variable in ds.variables.items() if is_dated(key, variable)]
     by_name = {str(key).lower(): key for key in dated}
     if by_name.keys() >= {"date", "time"} and _is_clock(ds.variables[by_name["time"]]):
         day, clock = (ds.variables[by_name[name]] for name in ("date", "time"))
@@ -63,7 +63,7 @@ def times_of(ds: xr.Dataset) -> xr.Variable | None:
     if len(keys) != 1:
         return None
     variable = ds.variables[keys[0]]
-    values = as_utc(variable.values, str(keys[0]))
+    values = as_utc(variable, str(keys[0]))
     if variable.dtype.kind != "M" and "local" in str(keys[0]).lower():
         warn(f"{keys[0]} is taken for UTC, unless its values state their offset.")
     return xr.Variable(variable.dims, values.reshape(variable.shape), variable.attrs)

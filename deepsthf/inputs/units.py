@@ -9,8 +9,10 @@ import xarray as xr
 
 from deepsthf.core.quantities import conversion, number_and_units
 from deepsthf.errors import InputError
+from deepsthf.inputs.humidity import ICE_NAMES, is_over_ice
 from deepsthf.inputs.invalid_values import has_marks, without_marked
 from deepsthf.inputs.pint_and_pandas import plain_array
+from deepsthf.inputs.vertical_levels import unusual_height
 from deepsthf.variables import VARIABLES, attributes
 
 _NO_UNITS = ("", "none", "unknown", "n/a", "-")
@@ -56,6 +58,10 @@ def to_si(value: Any, name: str, label: str | None = None, keyword: str = "") ->
         check_plausible(data, name, label, units, keyword=keyword)
     result = array.copy(deep=False, data=data)
     result.attrs, result.encoding = attributes(name), {}
+    if is_over_ice(array, name):
+        result.attrs["long_name"] = ICE_NAMES[name]
+    if (height := unusual_height(array, name)) is not None:
+        result.attrs["height"] = height
     return result
 
 

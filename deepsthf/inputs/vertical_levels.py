@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 
 import xarray as xr
 
+from deepsthf.core.quantities import conversion, number_and_units
+from deepsthf.errors import InputError
 from deepsthf.variables import HUMIDITIES, VARIABLES
 
 # The height, in metres, at which each field is wanted.
@@ -17,7 +20,8 @@ _MOST_MAST_LEVELS = 30  # larger numbers are hectopascals, or a model's levels
 _LEVEL = re.compile(r"p?lev(el)?s?\d*|(pressure|model)_?levels?|isobaric\w*|hybrid\w*|sigma")
 _LEVEL_STANDARD = re.compile(r"air_pressure|model_level_number|atmosphere_\w+_coordinate")
 _PRESSURE_UNITS = re.compile(r"[hk]?pa|mb|mbars?|millibars?|hectopascals?.*")
-_METRES = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?)[ _-]?m(?:et(?:er|re)s?)?(?![a-z/])")
+_METRES = re.compile(r"(?<![\d.])(\d+(?:[.p]\d+)?)[ _-]?m(?:et(?:er|re)s?)?(?![a-z/]| s\b)")
+_HEIGHT_ATTRIBUTES = {"height", "sensor_height", "measurement_height", "instrument_height"}
 _GRIB_ALOFT = re.compile(r"isobaric|hybrid|theta|potentialVorticity|tropopause|sigma|maxWind")
 
 
@@ -78,10 +82,28 @@ def height_axis(array: xr.DataArray) -> Hashable | None:
     return next((key for key in axes if array[key].ndim <= 1 and _is_height(array[key])), None)
 
 
-def stated_height(array: xr.DataArray) -> float | None:
-    """Metres above the ground, from the variable's name, its description or its coordinate."""
+def _height_of_its_own(array: xr.DataArray) -> float | None:
+    for key in array.attrs.keys() & _HEIGHT_ATTRIBUTES:
+        with suppress(InputError):
+            number, units = number_and_units(array.attrs[key], key)
+            return number * conversion(units or "m", "m", key)[0]
     words = _METRES.search(_description(array))
-    if words:
-        return float(words[1])
+    return float(words[1].replace("p", ".")) if words else None
+
+
+def stated_height(array: xr.DataArray) -> float | None:
+    """Metres above the ground: from an attribute, the name, the description or a coordinate."""
+    if (height := _height_of_its_own(array)) is not None:
+        return height
     axis = height_axis(array)
     return float(array[axis].item()) if axis is not None and array[axis].size == 1 else None
+
+
+def unusual_height(array: xr.DataArray, name: str) -> float | None:
+    """The height of a wind, an air temperature or a humidity, unless it is the usual one."""
+    if name not in HEIGHTS:
+        return None
+    # A lone height clings to all of a Dataset's variables, so a name such as u10 overrules it.
+    is_named = str(array.name).lower() in VARIABLES[name].aliases
+    height = _height_of_its_own(array) if is_named else stated_height(array)
+    return None if height == HEIGHTS[name] else height

@@ -76,7 +76,7 @@ INPUTS = {
         "dew_point_temperature",
         _names(
             "d2m, 2d, 2m_dewpoint_temperature, 2 metre dewpoint temperature, var_2d, var168, "
-            "t2mdew, tdps, td2m"
+            "t2mdew, tdps, td2m, frost_point, frost_point_temperature"
         ),
         KELVINS,
     ),
@@ -101,7 +101,7 @@ INPUTS = {
         "1",
         "relative humidity at 2 m, over water",
         "relative_humidity",
-        _names("rh, r2, rh2m, hurs"),
+        _names("rh, r2, rh2m, hurs, rhi, rh_ice"),
         (0, 1.2),
     ),
     "specific_humidity": _weather(

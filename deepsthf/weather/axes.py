@@ -9,61 +9,17 @@ import xarray as xr
 from deepsthf.core.quantities import conversion
 from deepsthf.errors import InputError
 from deepsthf.formats.safe_open import check_size
-from deepsthf.geo.find_coordinates import ANGLE_LIMITS
-from deepsthf.inputs.lookup import find_name
 from deepsthf.inputs.units import stated_units
-
-PLANE = ("latitude", "longitude")
-
-
-def horizontal(ds: xr.Dataset, path: Path) -> xr.Dataset:
-    """`ds` with latitude and longitude as its own dimensions."""
-    keys = [find_name(ds, name) for name in PLANE]
-    if None in keys:
-        raise InputError(
-            f"{path.name} has no latitude and longitude. Give weather on such a grid, as ERA5 is."
-        )
-    axes = {
-        name: _axis(ds[key].variable, name, path) for name, key in zip(PLANE, keys, strict=True)
-    }
-    used = [dim for values in axes.values() for dim in values.dims]
-    if any(values.ndim > 1 for values in axes.values()) or len(set(used)) < len(used):
-        raise InputError(
-            f"{path.name} is not on a regular latitude-longitude grid. Download it on one."
-        )
-    # NEMO repeats one point over a small plane. A station may repeat its place at every time.
-    times = {dim for v in ds.variables.values() if v.dtype.kind == "M" for dim in v.dims}
-    repeated = {dim for key in keys for dim in ds[key].dims} - set(used) - times
-    ds = ds.isel(dict.fromkeys(repeated, 0)).drop_vars(keys)
-    for name, values in axes.items():
-        if values.ndim and values.dims[0] != name:
-            ds = ds.drop_vars(values.dims[:1], errors="ignore").rename_dims({values.dims[0]: name})
-        dims = (name,) if values.ndim else ()
-        ds = ds.assign_coords({name: (dims, values.values.astype(np.float64))})
-    # While it is on disk: turning a Dask array costs a task for each of a long record's chunks.
-    if ds.sizes.get("latitude", 1) > 1 and ds["latitude"][0] > ds["latitude"][-1]:
-        ds = ds.isel(latitude=slice(None, None, -1))
-    return ds
-
-
-def _axis(values: xr.Variable, name: str, path: Path) -> xr.Variable:
-    """Latitudes or longitudes, without the dimensions along which they do not change."""
-    check_size(path, values.shape)
-    values = values.compute()
-    for dim in values.dims:
-        first = values.isel({dim: 0}) if values.sizes[dim] else values
-        if (values == first).all():
-            values = first
-    low, high = ANGLE_LIMITS[name]
-    # A grid that repeats its first column may end a little beyond 360.
-    if not values.size or not ((values >= low - 1) & (values <= high + 1)).all():
-        raise InputError(f"{path.name} has no or impossible values of {name}. Download it again.")
-    return values
+from deepsthf.weather.grids import MAP, PLANE, plane_of
 
 
 def in_order(array: xr.DataArray) -> xr.DataArray:
     """Both axes ascending, with a box across 0 or 180 degrees in one piece."""
+    if plane_of(array) == MAP:
+        return array.transpose(..., *MAP)
     array = array.expand_dims([dim for dim in PLANE if dim not in array.dims])
+    if np.isnan(array["longitude"].values).all():
+        return array.transpose(..., *PLANE)
     ring, order = np.unique(array["longitude"].values.round(5) % 360, return_index=True)
     gaps = np.diff(ring, prepend=ring[-1] - 360)
     start = int(gaps.argmax()) if gaps.max() > 1.5 * gaps.min() else 0
@@ -94,8 +50,8 @@ def valid_times(ds: xr.Dataset, path: Path) -> xr.Variable | None:
         named = {"time", "valid_time"} & {str(key).lower() for key in (*ds.variables, *ds.dims)}
         if named or any(key in ds.xindexes and ds[key].dtype.kind == "O" for key in ds.dims):
             raise InputError(
-                f"{path.name} has times that are not standard dates. Give them CF units, in the "
-                "standard calendar."
+                f"{path.name} has times that are no dates. Give them CF units, such as 'hours "
+                "since 2020-01-01'."
             )
         return None
     key = max(dated, key=lambda key: (_standard_name(ds, key) == "time", key in ds.dims))

@@ -11,7 +11,6 @@ import xarray as xr
 from deepsthf.core.files import Paths
 from deepsthf.errors import InputError, collect_warnings, warn
 from deepsthf.formats.safe_open import reading
-from deepsthf.geo.latlon_cubic import LatLonGrid
 from deepsthf.geo.map_axes import footprint, locate, map_axes
 from deepsthf.inputs.lookup import (
     GIVEN,
@@ -27,12 +26,14 @@ from deepsthf.inputs.times import is_day_only, time_coordinate, times_of, times_
 from deepsthf.tiling.tiles import is_lazy, one_chunk, split
 from deepsthf.variables import HUMIDITIES, RADIATION, VARIABLES, weather_names
 from deepsthf.weather.anchoring import without_anchoring_marks
+from deepsthf.weather.grids import WeatherGrid, grid_of
+from deepsthf.weather.heights import RECORDED, replaced_heights, stated_heights
 from deepsthf.weather.opening import as_weather
-from deepsthf.weather.points import at_points, grid_of, missed_place
+from deepsthf.weather.points import at_points, missed_place
 from deepsthf.weather.radiation import SET_ASIDE, at_middles, reasons, without_radiation
 from deepsthf.weather.time_interpolation import at_time
+from deepsthf.weather.winds import COMPONENTS
 
-_COMPONENTS = ("eastward_wind", "northward_wind")
 _NEVER_NEGATIVE = {"wind_speed", "relative_humidity", "specific_humidity", *RADIATION}
 # Any one of the variables: what it is, the names that were tried, and its name at the CDS.
 _NEEDS = {
@@ -52,7 +53,7 @@ def scene_time(ds: xr.Dataset) -> np.datetime64 | None:
 
 def check_needs(have: set[Any], label: str) -> None:
     """Refuse weather whose variables, `have`, are too few for a flux."""
-    if set(_COMPONENTS) <= have:
+    if set(COMPONENTS) <= have:
         have = have | {"wind_speed"}
     for names, (what, tried, request) in _NEEDS.items():
         if not have & set(names):
@@ -67,7 +68,7 @@ def _finished(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     for name in values.keys() & _NEVER_NEGATIVE:
         np.maximum(values[name], 0, out=values[name])  # a cubic overshoots near zero
     if "eastward_wind" in values:
-        east, north = (values.pop(name) for name in _COMPONENTS)
+        east, north = (values.pop(name) for name in COMPONENTS)
         values["wind_from_direction"] = 180 + np.degrees(np.arctan2(east, north))
     return values
 
@@ -76,7 +77,7 @@ def _interpolate(
     latitude: np.ndarray,
     longitude: np.ndarray,
     *fields: np.ndarray,
-    grid: LatLonGrid,
+    grid: WeatherGrid,
     names: list[str],
 ) -> list[np.ndarray]:
     images = grid.cubic(np.stack(fields), latitude, longitude)
@@ -204,7 +205,8 @@ def _without_earlier_weather(ds: xr.Dataset) -> xr.Dataset:
         and ds[name].attrs.get("long_name") == VARIABLES[name].long_name
         and GIVEN + name not in ds.attrs
     ]
-    return _without_attrs(ds.drop_vars(earlier), {SET_ASIDE + name for name in RADIATION})
+    notes = {*RECORDED.values(), *(SET_ASIDE + name for name in RADIATION)}
+    return _without_attrs(ds.drop_vars(earlier), notes)
 
 
 def _without_attrs(ds: xr.Dataset, keys: set[str]) -> xr.Dataset:
@@ -226,6 +228,7 @@ def with_weather(
     given = {name for name, value in constants.items() if value is not None}
     if "air_temperature" in given or weather is not None:  # new air has not been anchored
         ds = without_anchoring_marks(ds)
+    ds = _without_attrs(ds, replaced_heights(given))
     if weather is None:
         if time is not None:
             warn("time= picks the hour of the weather, and has no effect on constants.")
@@ -233,15 +236,17 @@ def with_weather(
     whole = as_weather(weather, radiation)
     weather = without_radiation(whole)
     label = weather.attrs["source"]
+    heights = {RECORDED[option]: metres for option, metres in stated_heights(weather).items()}
+    heights = {key: heights[key] for key in heights.keys() - replaced_heights(given)}
     # Speed is taken on the grid: components turn too fast near the pole to be interpolated for it.
     if (speed := find(weather, "wind_speed")) is not None:
         weather = weather.assign(wind_speed=speed)
     check_needs({*weather.data_vars, *given}, label)
     humidities = [name for name in HUMIDITIES if name in weather]
-    unwanted = {*given, *_COMPONENTS, *(humidities if given & {*HUMIDITIES} else humidities[1:])}
+    unwanted = {*given, *COMPONENTS, *(humidities if given & {*HUMIDITIES} else humidities[1:])}
     names = [name for name in weather_names() if name in weather and name not in unwanted]
-    if direction and set(_COMPONENTS) <= set(weather.data_vars):
-        names += _COMPONENTS
+    if direction and set(COMPONENTS) <= set(weather.data_vars):
+        names += COMPONENTS
     times = times_of_pixels(ds) if time is None else time_coordinate(time)
     if times is not None and is_day_only(times) and "time" in weather.dims:
         warn(f"The scene's time has no hour, so {label} is taken at 00:00 UTC. Add it with time=.")
@@ -251,4 +256,5 @@ def with_weather(
     results |= radiant
     ds = without_humidity(_without_earlier_weather(ds), set(names))
     ds = add_results(ds, f"with_weather({label})", results, weather_source=label, **set_aside)
+    ds = ds.assign_attrs(heights)
     return with_inputs(_without_attrs(ds, {GIVEN + name for name in results}), constants)

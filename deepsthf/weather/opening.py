@@ -1,8 +1,6 @@
-"""Weather files, brought to one layout: (time, latitude, longitude), ascending, in SI."""
+"""Weather files, brought to one layout: time and then the grid of `weather.grids`, in SI."""
 
-import tempfile
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,75 +8,32 @@ import xarray as xr
 
 from deepsthf.core.files import Paths
 from deepsthf.errors import InputError, collect_warnings
-from deepsthf.formats.containers import container, expand, walk
-from deepsthf.formats.raster import open_any
-from deepsthf.formats.safe_open import reading, unpack
+from deepsthf.formats.containers import container, expand
+from deepsthf.inputs.lookup import over_water
 from deepsthf.inputs.pint_and_pandas import plain_dataset
 from deepsthf.inputs.vertical_levels import is_level
 from deepsthf.variables import HUMIDITIES, RADIATION, weather_names
+from deepsthf.weather.dialects import in_our_terms
+from deepsthf.weather.files import Source, forecasts_in, sources_in
+from deepsthf.weather.grids import on_one_grid, unstaggered
 from deepsthf.weather.radiation import SET_ASIDE, check_radiation, own_time, reasons, with_field
 from deepsthf.weather.radiation_fields import RadiationReader
-from deepsthf.weather.select import Candidate, Rank, check_same_grid, join
+from deepsthf.weather.select import Candidate, Rank, join
+from deepsthf.weather.stations import with_track
+from deepsthf.weather.winds import COMPONENTS, to_east_and_north
 
-# A file's own direction is not read, since degrees cannot be interpolated across north.
+# A file's own direction comes as components, since degrees cannot be interpolated across north.
 # Radiation has a reader of its own.
 _NOT_READ = ("wind_from_direction", *RADIATION)
 FIELDS = (*(n for n in weather_names() if n not in _NOT_READ), "sea_ice_area_fraction")
-Source = tuple[xr.Dataset, Path]
 _WINDS = ("wind_speed", "eastward_wind", "northward_wind")
-SUFFIXES = (".nc", ".nc4", ".netcdf", ".grib", ".grb", ".grib2", ".grb2", ".zip", ".zarr")
-_UNPACKED: list[tempfile.TemporaryDirectory[str]] = []  # lazy data read from them until exit
 
 
-def _datasets(path: Path, in_archive: bool = False) -> Iterator[Source]:
-    form = container(path)
-    if form == "folder":
-        for inner in walk(path):
-            if inner.suffix.lower() in SUFFIXES:
-                yield from _datasets(inner)
-    elif form == "zip" and not in_archive:
-        _UNPACKED.append(tempfile.TemporaryDirectory(prefix="deepsthf-"))
-        for member in unpack(
-            path, Path(_UNPACKED[-1].name), lambda name: name.lower().endswith(SUFFIXES)
-        ):
-            yield from _datasets(member, in_archive=True)
-    elif form == "grib":
-        yield from ((ds, path) for ds in _open_grib(path))
-    else:
-        yield open_any(path), path
-
-
-def datasets_in(path: Path) -> list[xr.Dataset]:
-    """A file's Datasets as they are stored. A GRIB or a zip may hold several."""
-    return [ds for ds, _ in _datasets(path)]
-
-
-def _open_grib(path: Path, time_dims: Sequence[str] = ("valid_time",)) -> list[xr.Dataset]:
-    try:
-        import cfgrib
-    except ImportError as error:
-        raise InputError(
-            f'{path.name} is GRIB, which needs cfgrib: pip install "deepsthf[grib]".'
-        ) from error
-    with (
-        reading(path),
-        warnings.catch_warnings(action="ignore"),
-        tempfile.TemporaryDirectory(prefix="deepsthf-") as folder,
-    ):
-        # Without an index, cfgrib scans the file once for each variable. None is left beside it.
-        options = {
-            "indexpath": f"{folder}/{{short_hash}}.idx",
-            "errors": "raise",
-            "time_dims": list(time_dims),
-        }
-        return list(cfgrib.open_datasets(str(path), backend_kwargs=options))
-
-
-def _candidates(sources: Sequence[Source], names: Sequence[str]) -> dict[str, list[Candidate]]:
+def _candidates(sources: Sequence[Source]) -> dict[str, list[Candidate]]:
     """By field, without those that a surer variable makes needless."""
     found: dict[str, list[Candidate]] = {}
     for ds, path in sources:
-        for name in names:
+        for name in FIELDS:
             if candidate := Candidate.find(ds, name, path):
                 found.setdefault(name, []).append(candidate)
     best = {name: min(candidate.rank for candidate in found[name]) for name in found}
@@ -108,29 +63,37 @@ def _described(label: str) -> dict[str, str]:
     return {"source": label, "deepsthf_layout": "weather"}
 
 
-def normalise(sources: Sequence[Source], label: str, names: Sequence[str] = FIELDS) -> xr.Dataset:
+def _on_grid_of_first(fields: dict[str, xr.DataArray], label: str) -> dict[str, xr.DataArray]:
+    first = next(iter(fields.values()))
+    arrays = [unstaggered(one, first) if name in _WINDS else one for name, one in fields.items()]
+    return dict(zip(fields, on_one_grid(arrays, label), strict=True))
+
+
+def normalise(sources: Sequence[Source], label: str) -> xr.Dataset:
     """Join weather from files that each hold some variables, some times, or both."""
     apart = [own_time(name) for name in RADIATION]
     sources = [
         (ds.drop_dims(apart, errors="ignore") if ds.sizes.keys() & apart else ds, path)
         for ds, path in sources
     ]
-    found = _candidates(sources, names)
+    found = _candidates(sources)
     if not found:
         raise _no_weather(sources, label)
     spare = [name for name in HUMIDITIES if name in found][1:]
     if len(found) > 1:
         spare.append("sea_ice_area_fraction")
-    fields = {name: join(found[name], label) for name in names if name in found.keys() - spare}
-    check_same_grid(list(fields.values()), label)
+    fields = {name: join(found[name], label) for name in FIELDS if name in found.keys() - spare}
+    fields = _on_grid_of_first(fields, label)
     for name in [name for name in spare if name in found]:
         with suppress(InputError):  # no flux needs it
-            field = join(found[name], label)
-            check_same_grid([field, *fields.values()], label)
-            fields[name] = field
+            fields = _on_grid_of_first(fields | {name: join(found[name], label)}, label)
     steps = {field["time"].values.tobytes() for field in fields.values() if "time" in field.dims}
     parts = [xr.Dataset({name: field}) for name, field in fields.items()]
     ds = xr.merge(parts, join="outer", compat="override", combine_attrs="override")
+    for name in (name for name in HUMIDITIES if name in ds):
+        ds[name] = over_water(ds[name], name, ds).variable
+    if set(COMPONENTS) <= set(fields):
+        ds = to_east_and_north(ds, min(found[COMPONENTS[0]], key=lambda one: one.rank))
     ds.attrs = _described(label)
     if len(steps) > 1 or any(old.attrs.get("time_steps") == "uneven" for old, _ in sources):
         ds.attrs["time_steps"] = "uneven"
@@ -142,7 +105,7 @@ def _with_radiation(sources: Sequence[Source], label: str) -> xr.Dataset:
     try:
         ds = normalise(sources, label)
     except InputError:
-        if _candidates(sources, FIELDS):
+        if _candidates(sources):
             raise
         ds = _added(xr.Dataset(attrs=_described(label)), sources)  # the air may be constants
         check_radiation(ds)
@@ -153,7 +116,7 @@ def _with_radiation(sources: Sequence[Source], label: str) -> xr.Dataset:
     gribs = {path: None for source, path in sources if "GRIB_edition" in source.attrs}
     if reasons(out.attrs) and gribs and all(p.is_file() and container(p) == "grib" for p in gribs):
         with suppress(InputError):  # sums may make sense once their forecasts are kept apart
-            forecasts = [(one, p) for p in gribs for one in _open_grib(p, ("time", "step"))]
+            forecasts = [source for path in gribs for source in forecasts_in(path)]
             again = _added(ds, forecasts)
             out = again if len(again.data_vars) > len(out.data_vars) else out
     return out
@@ -168,7 +131,7 @@ def _added(ds: xr.Dataset, sources: Sequence[Source]) -> xr.Dataset:
             with collect_warnings():
                 field = reader.read(name)
             if field is not None:
-                check_same_grid([field, *ds.data_vars.values()][:2], label)
+                field = on_one_grid([*list(ds.data_vars.values())[:1], field], label)[-1]
                 ds = with_field(ds, name, field)
         except InputError as error:
             why[name] = f"The {name} cannot be used. {error}"
@@ -183,29 +146,29 @@ def as_weather(weather: xr.Dataset | Paths, radiation: bool = True) -> xr.Datase
         if not files:
             raise InputError("No weather file was given. Pass at least one.")
         label = files[0].name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-        return read(sources_in(files), label)
+        sources = sources_in(files)
+        return with_track(read(sources, label), sources)
     label = str(weather.attrs.get("source", "The weather"))
     if "deepsthf_layout" in weather.attrs and "time" not in weather.dims:
         weather = weather.drop_vars("time", errors="ignore")  # the user has chosen the hour
-    return read([(plain_dataset(weather), Path(label.replace("/", " ")))], label)
-
-
-def sources_in(paths: Sequence[Path]) -> list[Source]:
-    return [source for path in paths for source in _datasets(path)]
+    path = Path(label.replace("/", " "))
+    sources = [(in_our_terms(plain_dataset(weather), path), path)]
+    return with_track(read(sources, label), sources)
 
 
 def open_weather(paths: Paths) -> xr.Dataset:
-    """Open ERA5, or other weather on a latitude-longitude grid, lazily.
+    """Open weather lazily: a reanalysis, a model's output, or a station's or a ship's series.
 
     Parameters
     ----------
     paths : path or list of paths
-        NetCDF, GRIB or zip files, Zarr stores, folders or wildcards.
+        NetCDF, GRIB, CSV or zip files, Zarr stores, folders or wildcards.
 
     Returns
     -------
     xarray.Dataset
-        With deepsthf's names and SI units, on ascending time, latitude and longitude. Only fields
+        With deepsthf's names and SI units, on ascending time, latitude and longitude; or on
+        a map grid's ``y`` and ``x``, with winds turned to east and north. Only fields
         near the surface are taken, and their invalid values are NaN. Downward radiation is in
         W/m2, and coordinates such as ``downward_longwave_start`` and ``downward_longwave_end``
         give the seconds from each time to the ends of the interval that the value is a mean over.

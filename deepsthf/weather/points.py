@@ -9,24 +9,23 @@ import xarray as xr
 
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.safe_open import reading
-from deepsthf.geo.latlon_cubic import LatLonGrid
-from deepsthf.geo.sphere import Region
+from deepsthf.geo.latlon_cubic import STATION_REACH
+from deepsthf.geo.sphere import Region, length, to_cartesian
 from deepsthf.tiling.tiles import by_pixel, is_lazy
+from deepsthf.weather.grids import cells_in, grid_of
 from deepsthf.weather.select import CHUNK_VALUES
+from deepsthf.weather.stations import TRACK, place_at
 from deepsthf.weather.time_interpolation import around, bracket, filled_steps, span
 
 _MOST_STEPS = 48  # interpolated at once
 Finish = Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
 
 
-def grid_of(weather: xr.Dataset) -> LatLonGrid:
-    return LatLonGrid(weather["latitude"].values, weather["longitude"].values)
-
-
 def missed_place(label: str, covered: object, scene: object) -> InputError:
     return InputError(
         f"{label} has no values at the scene's place: it covers {covered}, and the scene {scene}. "
-        "Download the scene's area."
+        "Download the scene's area. A station or a ship holds for 50 km, or for every place if "
+        "you remove its position."
     )
 
 
@@ -47,6 +46,9 @@ def _sample(
             before, after, share = bracket(field["time"].values[filled], times)
             first, second = series[before, points], series[after, points]
             values[str(name)] = first + share * (second - first)
+    if TRACK[0] in weather.coords:
+        apart = length(to_cartesian(latitude, longitude) - to_cartesian(*place_at(weather, times)))
+        values = {name: np.where(apart <= STATION_REACH, v, np.nan) for name, v in values.items()}
     return values
 
 
@@ -57,8 +59,7 @@ def _at_points(
     latitude, longitude, times = (array.ravel() for array in points)
     groups = np.zeros(times.size, int)
     if "time" in weather.dims:
-        plane = weather.sizes["latitude"] * weather.sizes["longitude"]
-        at_once = int(np.clip(CHUNK_VALUES // plane, 1, _MOST_STEPS))
+        at_once = int(np.clip(CHUNK_VALUES // cells_in(weather), 1, _MOST_STEPS))
         groups = np.searchsorted(weather["time"].values, times) // at_once
         groups[np.isnat(times)] = -1
     values = {str(name): np.full(times.size, np.nan, np.float32) for name in weather.data_vars}

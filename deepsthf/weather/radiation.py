@@ -14,6 +14,7 @@ import xarray as xr
 from deepsthf.errors import InputError
 from deepsthf.variables import RADIATION
 from deepsthf.weather.axes import as_slice
+from deepsthf.weather.grids import PLANE
 from deepsthf.weather.time_interpolation import LONGEST_GAP, span
 
 SET_ASIDE = "set_aside_"  # the prefix of the attribute that holds the reason
@@ -56,6 +57,10 @@ def with_field(weather: xr.Dataset, name: str, field: xr.DataArray) -> xr.Datase
     return weather.assign({name: field})
 
 
+def _bare(field: xr.DataArray) -> xr.DataArray:
+    return field.drop_vars([key for key in field.coords if key not in ("time", *PLANE)])
+
+
 def at_middles(
     weather: xr.Dataset, name: str, first: np.datetime64, last: np.datetime64
 ) -> xr.DataArray:
@@ -68,12 +73,12 @@ def at_middles(
     if own_time(name) in field.dims:
         field = field.rename({own_time(name): "time"})
     if "time" not in field.dims:
-        return field.reset_coords(drop=True)
+        return _bare(field)
     stamps = field["time"].values
     start, end = (stamps + (field[key].values * 1e9).astype("m8[ns]") for key in bounds_names(name))
     known = np.flatnonzero(~np.isnat(start))
     middles, order = np.unique((start + (end - start) / 2)[known], return_index=True)
-    steps, field = known[order], field.reset_coords(drop=True)
+    steps, field = known[order], _bare(field)
     near = (middles >= first - 2 * LONGEST_GAP) & (middles <= last + 2 * LONGEST_GAP)
     if np.isnat(first):
         near[[0, -1]] = True  # for the message that asks for the scene's time

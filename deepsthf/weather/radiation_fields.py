@@ -12,6 +12,7 @@ from deepsthf.inputs.invalid_values import without_impossible, without_marked
 from deepsthf.inputs.units import conversion, stated_units
 from deepsthf.variables import RADIATION, VARIABLES, attributes
 from deepsthf.weather.axes import as_slice, forecast_leads, step_dim, valid_times
+from deepsthf.weather.grids import on_one_grid
 from deepsthf.weather.radiation import bounds_names, own_time
 from deepsthf.weather.radiation_names import HOUR, Convention, find_radiation
 from deepsthf.weather.radiation_sums import (
@@ -23,7 +24,7 @@ from deepsthf.weather.radiation_sums import (
     period_of_longwave,
     period_of_shortwave,
 )
-from deepsthf.weather.select import Candidate, Rank, check_same_grid, join
+from deepsthf.weather.select import Candidate, Rank, join, stacked
 
 _SUM, _RATE = "J m-2", "W m-2"
 
@@ -129,8 +130,7 @@ class _Found:
 
 
 def _stacked(parts: list[xr.DataArray], label: str) -> xr.DataArray:
-    check_same_grid(parts, label)
-    return xr.concat(parts, "time", join="exact") if len(parts) > 1 else parts[0]
+    return stacked(on_one_grid(parts, label))
 
 
 class RadiationReader:
@@ -195,8 +195,7 @@ class RadiationReader:
                 "emissivity. Add EMIS to the download."
             )
         emissivity = without_impossible(join(candidates, self._label), (0.5, 1.001))
-        check_same_grid([absorbed, emissivity], self._label)
-        return emissivity.reindex_like(absorbed)
+        return on_one_grid([absorbed, emissivity], self._label)[1].reindex_like(absorbed)
 
     def _of_sums(
         self, parts: list[tuple[_Found, xr.DataArray]], name: str
@@ -211,7 +210,7 @@ class RadiationReader:
             raise sums.unclear("they are of a forecast's start")
         if name == RADIATION[0]:
             if self._air is not None:
-                check_same_grid([field, self._air], self._label)
+                on_one_grid([field, self._air], self._label)
             self._period = period_of_longwave(sums, self._air)
         else:
             check_not_divided(sums)

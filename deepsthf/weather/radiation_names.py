@@ -74,7 +74,8 @@ def find_radiation(ds: xr.Dataset, name: str) -> tuple[Hashable, Convention] | N
 
 def is_described_as(variable: xr.Variable, key: Hashable, name: str) -> bool:
     standard = VARIABLES[name].standard_name
-    if variable.attrs.get("standard_name") not in (standard, f"integral_wrt_time_of_{standard}"):
+    sums = f"integral_wrt_time_of_{standard}", f"integral_of_{standard}_wrt_time"
+    if variable.attrs.get("standard_name") not in (standard, *sums):
         return False
     words = str(variable.attrs.get("long_name", "")).lower().replace("_", " ")
     return not (_OTHER_NAMES.fullmatch(str(key).lower()) or _OTHER_KINDS.search(words))

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from deepsthf.errors import InputError
-from deepsthf.weather.axes import PLANE, as_slice
+from deepsthf.weather.axes import as_slice
+from deepsthf.weather.grids import PLANE, plane_of
 from deepsthf.weather.radiation_names import HOUR
 
 SECOND = np.timedelta64(1, "s")
@@ -55,7 +56,7 @@ class Sums:
 
 def _sample(field: xr.DataArray, steps: np.ndarray) -> np.ndarray:
     """Some cells at these steps, as (step, cell)."""
-    thinned = {dim: slice(None, None, field.sizes[dim] // 20 + 1) for dim in PLANE}
+    thinned = {dim: slice(None, None, field.sizes[dim] // 20 + 1) for dim in plane_of(field)}
     field = field.isel(thinned).isel(time=steps, missing_dims="ignore")
     values = field.compute(scheduler="synchronous").values
     return values.reshape(steps.size if "time" in field.dims else 1, -1)
@@ -136,15 +137,18 @@ def check_not_divided(sums: Sums) -> None:
     """Refuse shortwave that was made a rate, but kept its units, as it does in xarray."""
     from pyorbital.astronomy import cos_zen
 
-    latitude, longitude = (sums.field[dim].values for dim in PLANE)
     # Some cells of the row that is nearest the equator, in the hour before each stamp.
-    row, columns = np.abs(latitude).argmin(), _spread(np.arange(longitude.size))
+    down, across = plane_of(sums.field)
+    row = int(
+        np.abs(sums.field["latitude"].values.reshape(sums.field.sizes[down], -1)).min(1).argmin()
+    )
+    cells = sums.field.isel({down: [row], across: _spread(np.arange(sums.field.sizes[across]))})
+    latitude, longitude = (cells[name].values.ravel() for name in PLANE)
     times = sums.times[:, None] - np.timedelta64(30, "m")
-    height = cos_zen(times, longitude[columns], latitude[row]).max(axis=1)
+    height = cos_zen(times, longitude, latitude).max(axis=1)
     steps = np.flatnonzero((height > _HIGH_SUN) & (sums.lead != 0))
     if not steps.size:
         return
-    cells = sums.field.isel({PLANE[0]: [row], PLANE[1]: columns})
     if 0 < np.nanmax(_sample(cells, _spread(steps)), initial=0) < _STRONGEST_SUN:
         raise InputError(
             f"{sums.label} is too small for a sum in J m-2, with the sun up. If it was divided by "

@@ -14,8 +14,10 @@ from deepsthf.formats.raster import checked
 from deepsthf.formats.safe_open import check_size
 from deepsthf.inputs.lookup import find_name
 from deepsthf.inputs.vertical_levels import HEIGHTS, height_axis, stated_height
-from deepsthf.variables import VARIABLES
-from deepsthf.weather.axes import PLANE, as_slice, horizontal, in_order, step_dim, valid_times
+from deepsthf.variables import HUMIDITIES, VARIABLES
+from deepsthf.weather.axes import as_slice, in_order, step_dim, valid_times
+from deepsthf.weather.grids import PLANE, on_one_grid, plane_of
+from deepsthf.weather.positions import horizontal
 
 CHUNK_VALUES = 4_000_000
 _AT_SEA_LEVEL = ("msl", "slp", "psl", "var151")
@@ -52,21 +54,27 @@ class Candidate:
     def parts(self) -> list[xr.DataArray]:
         """The field in SI, lazily: one part, or one for each step of a forecast, shortest first."""
         label = f"{self.key} in {self.path.name}"
-        ds = horizontal(self.ds, self.path)
+        ds = horizontal(self.ds, self.key, self.path)
         times = valid_times(ds, self.path)
         along = () if times is None else times.dims
         if self.rank == Rank.OTHER_HEIGHT:
-            fix = "Pass wind_height=" if "wind" in self.name else "Give that field if you have it"
+            option = "wind_height" if "wind" in self.name else "air_height"
             height = stated_height(self.ds[self.key])
-            warn(f"{label} is at {height:g} m, not {HEIGHTS[self.name]:g} m. {fix}.")
-        plane = tuple(ds.sizes.get(dim, 1) for dim in PLANE)
+            if self.name not in HUMIDITIES and self.name != "northward_wind":
+                warn(
+                    f"{label} is at {height:g} m, not {HEIGHTS[self.name]:g} m. The flux goes by "
+                    f"that height, unless you pass {option}=."
+                )
+        dims = plane_of(ds)
+        plane = tuple(ds.sizes.get(dim, 1) for dim in dims)
         check_size(self.path, plane)
-        chunks: dict[Hashable, int] = dict.fromkeys(PLANE, -1) | dict.fromkeys(along, 1)  # type: ignore[assignment]
+        chunks: dict[Hashable, int] = dict.fromkeys(dims, -1) | dict.fromkeys(along, 1)  # type: ignore[assignment]
         if along:
             chunks[along[0]] = max(CHUNK_VALUES // (plane[0] * plane[1]), 1)
-        array = self.read(ds, chunks)
-        array = _one_member(array, {*along, *PLANE}, label)
-        array = in_order(array.drop_vars([key for key in array.coords if key not in PLANE]))
+        # Without its positions, which Dask would copy and hash for each field of each file.
+        array = _one_member(self.read(ds.drop_vars(PLANE), chunks), {*along, *dims}, label)
+        array = array.drop_vars(list(array.coords))
+        array = in_order(array.assign_coords({name: ds[name].variable for name in PLANE}))
         return [array] if times is None else _dated(array, times)
 
     def read(self, ds: xr.Dataset, chunks: Mapping[Hashable, int]) -> xr.DataArray:
@@ -113,7 +121,7 @@ def _dated(array: xr.DataArray, times: xr.Variable) -> list[xr.DataArray]:
     else:
         array = array.expand_dims(time=times.size)
     values = np.atleast_1d(times.values).astype("M8[ns]")
-    array = array.assign_coords(time=values).transpose("time", *PLANE)
+    array = array.assign_coords(time=values).transpose("time", ...)
     return [array.isel(time=as_slice(np.flatnonzero(~np.isnat(values))))]
 
 
@@ -122,11 +130,11 @@ def join(candidates: list[Candidate], label: str) -> xr.DataArray:
     candidates = sorted(candidates, key=lambda candidate: candidate.rank)
     worst = max(candidates[0].rank, Rank.SEA_LEVEL)
     parts = [part for found in candidates if found.rank <= worst for part in found.parts()]
-    check_same_grid(parts, label)
+    parts = on_one_grid(parts, label)
     dated = [part for part in parts if "time" in part.dims]
     if not dated:
         return reduce(xr.DataArray.fillna, parts)
-    rest = xr.concat(dated, "time", join="exact") if len(dated) > 1 else dated[0]
+    rest = stacked(dated)
     if not rest.sizes["time"]:
         raise InputError(f"{label} holds no time step. Check the selection that made it.")
     first = np.unique(rest["time"].values, return_index=True)[1]
@@ -138,10 +146,6 @@ def join(candidates: list[Candidate], label: str) -> xr.DataArray:
     return field
 
 
-def check_same_grid(arrays: list[xr.DataArray], label: str) -> None:
-    try:
-        xr.align(*arrays, join="exact", exclude=["time"], copy=False)
-    except ValueError as error:
-        raise InputError(
-            f"The files of {label} are on different grids. Download them all for the same area."
-        ) from error
+def stacked(parts: list[xr.DataArray]) -> xr.DataArray:
+    """Parts that are on one grid, one after another in time."""
+    return xr.concat(parts, "time", join="exact") if len(parts) > 1 else parts[0]

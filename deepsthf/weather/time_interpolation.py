@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from deepsthf.errors import InputError, warn
+from deepsthf.weather.grids import PLANE, cells_in
+from deepsthf.weather.stations import TRACK, place_at
 
 SLACK = np.timedelta64(30, "m")  # beyond the first or last time
 LONGEST_GAP = np.timedelta64(6, "h")  # ERA-Interim's step
@@ -35,10 +37,9 @@ def bracket(steps: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def around(weather: xr.Dataset, first: np.datetime64, last: np.datetime64) -> xr.Dataset:
     """The steps that may be needed for times from `first` to `last`."""
     steps = weather["time"].values
-    plane = weather.sizes["latitude"] * weather.sizes["longitude"]
     # A field may be empty at the nearest steps. On a large grid, looking further is too slow
     # unless that is known.
-    if plane <= _SMALL_PLANE or weather.attrs.get("time_steps") == "uneven":
+    if cells_in(weather) <= _SMALL_PLANE or weather.attrs.get("time_steps") == "uneven":
         first, last = first - LONGEST_GAP, last + LONGEST_GAP
     start = max(int(np.searchsorted(steps, first, "right")) - 1, 0)
     return weather.isel(time=slice(start, int(np.searchsorted(steps, last)) + 1))
@@ -82,7 +83,10 @@ def at_time(weather: xr.Dataset, time: np.datetime64 | None, label: str) -> xr.D
     fields = near.isel(time=0, drop=True)
     for name, field in near.data_vars.items():
         if "time" in field.dims:
-            data = field.chunk(-1).data
+            data = field.variable.chunk(-1).data
             data = data.map_blocks(between, drop_axis=0, meta=np.empty((0, 0), data.dtype))
             fields[name] = fields[name].copy(data=data)
+    if TRACK[0] in weather.coords:
+        place = place_at(near, np.array([time]))
+        fields = fields.assign_coords(dict(zip(PLANE, place, strict=True)))
     return fields

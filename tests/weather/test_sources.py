@@ -119,7 +119,7 @@ def test_the_upper_air_never_fills_in(tmp_path):
 
 
 def test_a_wind_at_another_height_is_reported():
-    with pytest.warns(DeepSTHFWarning, match="at 100 m, not 10 m. Pass wind_height="):
+    with pytest.warns(DeepSTHFWarning, match="at 100 m, not 10 m. The flux goes by"):
         SCENE.thf.with_weather(by_height().isel(height=[0]))
 
 

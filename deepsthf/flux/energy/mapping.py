@@ -10,6 +10,7 @@ from deepsthf.flux.energy.thickness_rule import model_of_rule, rule_settings, wi
 from deepsthf.flux.model import FluxModel
 from deepsthf.flux.schemes import SchemeOptions
 from deepsthf.leads.rule import Rule
+from deepsthf.weather.heights import at_stated_heights
 
 
 def mapped_by_thickness(
@@ -34,7 +35,7 @@ def balance_model(ds: xr.Dataset, options: SchemeOptions) -> FluxModel:
     """The model of the options that the user gave, and for the rest that of the lead map."""
     mapped = model_of_rule(ds.attrs)
     if mapped is None:
-        return FluxModel(**options.keywords(), longwave="weather")
+        return FluxModel(**at_stated_heights(options, ds).keywords(), longwave="weather")
     model = replace(mapped, **{name: getattr(options, name) for name in options.given})
     if changed := [
         name for name in sorted(options.given) if getattr(model, name) != getattr(mapped, name)

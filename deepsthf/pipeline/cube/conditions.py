@@ -13,7 +13,6 @@ import xarray as xr
 from deepsthf.errors import InputError, collect_warnings
 from deepsthf.formats.containers import files_in
 from deepsthf.formats.safe_open import reading
-from deepsthf.geo.sphere import Region
 from deepsthf.imagery.concentration_files import concentration_images, open_pack
 from deepsthf.inputs.lookup import find_name
 from deepsthf.pipeline.cube import fingerprints
@@ -21,7 +20,8 @@ from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.products.cube.ledger import Ingredient, OverpassRecord
 from deepsthf.variables import RADIATION, weather_names
 from deepsthf.weather.axes import valid_times
-from deepsthf.weather.opening import SUFFIXES, sources_in
+from deepsthf.weather.files import is_weather_name, sources_in
+from deepsthf.weather.grids import cells_around
 from deepsthf.weather.radiation import at_middles
 from deepsthf.weather.radiation_names import find_radiation
 from deepsthf.weather.time_interpolation import LONGEST_GAP, at_time, bracket, minutes
@@ -42,15 +42,8 @@ class WeatherValues:
             weather, region = self._plan.open_weather(), self._plan.masks.region
         if weather is None or region is None:
             return xr.Dataset()
-        latitude, longitude = weather["latitude"].values, weather["longitude"].values
-        # A cubic reaches two cells beyond the box.
-        down, across = (2 * np.diff(axis).max(initial=0) for axis in (latitude, longitude))
-        rows = (latitude >= region.south - down) & (latitude <= region.north + down)
-        wider = Region(region.west - across, -90, region.west + region.span + across, 90)
         names = [n for n in weather_names() if self._plan.settings.constants.get(n) is None]
-        weather = weather[[name for name in names if name in weather]]
-        columns = wider.contains(np.zeros_like(longitude), longitude)
-        return weather.isel(latitude=rows, longitude=columns, missing_dims="ignore")
+        return cells_around(weather, region)[[name for name in names if name in weather]]
 
     def at(self, time: np.datetime64) -> str | None:
         """None if the weather does not reach the time."""
@@ -108,7 +101,7 @@ class Conditions:
         """For each field: its times in order, and the number of the file that has each."""
         fields = defaultdict(list)
         for number, path in enumerate(self._weather_files):
-            if path not in self._plan.weather_files and path.suffix.lower() not in SUFFIXES:
+            if path not in self._plan.weather_files and not is_weather_name(path.name):
                 continue
             with suppress(InputError), collect_warnings():
                 for ds, _ in sources_in([path]):

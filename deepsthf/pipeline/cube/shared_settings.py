@@ -25,6 +25,7 @@ from deepsthf.products.cube.ledger import LeftOut
 from deepsthf.products.cube.settings import differences, recorded_settings
 from deepsthf.subpixel.sharpener import Sharpener
 from deepsthf.weather.collocate import check_needs
+from deepsthf.weather.heights import at_stated_heights, stated_heights
 
 _PACK_MASKS = {LARGEST: "on", ALL: "all"}  # as a cube records them
 
@@ -50,12 +51,22 @@ def settings_of(plan: Plan) -> dict[str, Any]:
     }
 
 
-def check_plan_weather(plan: Plan) -> None:
+def with_checked_weather(plan: Plan) -> Plan:
+    """The plan at the heights that its weather states. A cube goes on with its own."""
     given = with_inputs(xr.Dataset(), plan.settings.constants)
-    if (fields := plan.open_weather()) is not None:
-        check_needs({*fields.data_vars, *given.data_vars}, fields.attrs["source"])
-    else:
+    if (fields := plan.open_weather()) is None:
         check_weather(given)
+        return plan
+    check_needs({*fields.data_vars, *given.data_vars}, fields.attrs["source"])
+    used, recorded = fields.drop_vars(set(given), errors="ignore"), recorded_settings(plan.store)
+    stated = at_stated_heights(plan.settings, used)
+    heights = {
+        option: recorded.get(f"flux_{option}", getattr(stated, option))
+        for option in stated_heights(used).keys() - plan.settings.given
+    }
+    options = {name: getattr(plan.settings, name) for name in plan.settings.given}
+    with_heights = plan.settings.from_keywords(options | heights).but(weights=plan.settings.weights)
+    return replace(plan, settings=with_heights) if heights else plan
 
 
 def with_rule_of_cube(plan: Plan) -> Plan:

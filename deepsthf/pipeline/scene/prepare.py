@@ -26,6 +26,7 @@ from deepsthf.variables import (
 )
 from deepsthf.weather.anchoring import anchor_air
 from deepsthf.weather.collocate import check_needs, with_weather
+from deepsthf.weather.heights import at_stated_heights, check_heights
 
 _MOST_SHARPENED = 10**8  # input pixels
 
@@ -56,6 +57,8 @@ def prepare(
         scene, weather, settings.constants, direction=direction, radiation=settings.has_balance
     )
     check_weather(scene)
+    settings = at_stated_heights(settings, scene)
+    check_heights(settings, scene)
     scene = without_rule_flags(scene.drop_vars("air_anchoring", errors="ignore"))
     if settings.has_balance:
         scene = with_lead_limit(scene, sharpener.rule, settings.model, settings.anchor_air)

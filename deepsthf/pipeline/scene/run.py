@@ -1,6 +1,7 @@
 """One scene in, one Zarr product out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -108,7 +109,8 @@ def run(
 def write_product(
     prepared: Prepared, path: Path, model: FluxModel, extras: Sequence[str], progress: Progress
 ) -> None:
-    attrs = dict(prepared.scene.attrs)
+    attrs, bulk = dict(prepared.scene.attrs), prepared.model
+    model = replace(model, wind_height=bulk.wind_height, air_height=bulk.air_height)
     attrs["history"] = with_history(attrs, "run")
     if "pixel_size" in attrs:
         attrs["pixel_size"] /= prepared.factor

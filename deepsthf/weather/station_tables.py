@@ -1,0 +1,164 @@
+"""A station's or a ship's weather in a CSV."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from deepsthf.core.quantities import is_same_kind
+from deepsthf.errors import InputError, warn
+from deepsthf.formats.text_table import TextTable, read_table
+from deepsthf.inputs.time_columns import as_utc
+from deepsthf.inputs.times import date_and_clock, is_named_as_time
+from deepsthf.inputs.undeclared_fills import without_nines
+from deepsthf.inputs.units import check_plausible
+from deepsthf.variables import VARIABLES
+from deepsthf.weather.grids import PLANE
+from deepsthf.weather.stations import meaning_of
+
+_IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]\s*")
+_AT_THE_END = re.compile(
+    r"(.+?)[\s_,/]+(?:in\s)?((?:deg_?|°)?[ckf]|[hk]?pa|mb(?:ar)?|m_?s(?:-?1)?|m/s|mps|kts?|knots?"
+    r"|km/?h|mph|%|pct|percent|deg(?:rees)?|w_?m-?2|w/m2|g_?kg|g/kg)",
+    re.IGNORECASE,
+)
+_SHORTHAND = {
+    r"m_?s(-?1)?": "m/s",
+    r"kmh": "km/h",
+    r"mph": "mile/hour",
+    r"pct": "%",
+    r"w_?m-?2|w/m²": "W m-2",
+    r"g_?kg": "g/kg",
+    r"kpa": "kPa",
+    r"degt": "degree",
+}
+_PARTS = {  # of a date that is spread over several columns
+    "year": ("year", "yyyy", "yr", "yy"),
+    "month": ("month", "mon", "mo", "MM"),
+    "day": ("day", "dy", "DD"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min", "mn", "mm"),
+}
+_PLACE = r"\b{}\w*\W*?([-+]?\d+(?:\.\d+)?\s*°?\s*(?:[NSEW]\b)?)"
+
+
+def _name_and_units(heading: str) -> tuple[str, str]:
+    heading = " ".join(heading.split())
+    for form in (_IN_BRACKETS, _AT_THE_END):
+        found = form.fullmatch(heading)
+        if found and found[1] and not re.fullmatch(r"[\d.]+ ?m|(wrt |over )?ice", found[2]):
+            return found[1], found[2]
+    return heading, ""
+
+
+def _is_header(row: list[str]) -> bool:
+    meanings = [meaning_of(_name_and_units(cell)[0]) for cell in row]
+    return len(row) > 1 and bool(set(meanings) - {None, *PLANE})
+
+
+def read_station_table(path: Path) -> xr.Dataset:
+    """The columns that hold weather or a position, along `time`, under the table's own names."""
+    table = read_table(path, _is_header)
+    if table is None:
+        raise InputError(
+            f"{path.name} is not NetCDF, GRIB or Zarr, nor a table of weather. A CSV needs a "
+            "header such as: time, air_temperature (degC), relative_humidity (%), wind_speed (m/s)."
+        )
+    times, used = _times(table)
+    ds = xr.Dataset(coords={"time": times})
+    for column, heading in enumerate(table.header):
+        name, units = _name_and_units(heading)
+        if column in used or (meaning := meaning_of(name)) is None:
+            continue
+        if name in ds:
+            raise InputError(f"{path.name} has two columns called {name}. Rename or remove one.")
+        attrs = {} if meaning in PLANE else {"units": _units(table, column, units, meaning)}
+        ds[name] = "time", table.numbers(column), attrs
+        if meaning not in PLANE:
+            ds[name] = without_nines(ds[name], meaning, f"{name} in {path.name}")
+            _check_units(ds[name], meaning, path)
+    for name in PLANE:
+        if found := re.search(_PLACE.format(name[:3]), table.notes, re.IGNORECASE):
+            ds.attrs[name] = found[1]
+    return ds.isel(time=~np.isnat(times))
+
+
+def _units(table: TextTable, column: int, in_header: str, meaning: str) -> str:
+    """The units in a column's heading, or else in a row under it."""
+    below = [row[column].strip("()[] ") for row in table.under_header]
+    spelled = [
+        next((full for short, full in _SHORTHAND.items() if re.fullmatch(short, one.lower())), one)
+        for one in (in_header, *below)
+        if one
+    ]
+    target = str(VARIABLES[meaning].units)
+    return next((one for one in spelled if is_same_kind(one, target)), next(iter(spelled), ""))
+
+
+def _check_units(column: xr.DataArray, meaning: str, path: Path) -> None:
+    if column.attrs["units"]:
+        return
+    try:
+        check_plausible(column.values, meaning, f"{column.name} in {path.name}", None)
+    except InputError as error:
+        cause = re.split(r"\. (?:Set|Check|Write)", str(error))[0]
+        example = {"K": "degC", "Pa": "hPa", "1": "%"}.get(str(VARIABLES[meaning].units), "g/kg")
+        raise InputError(
+            f"{cause}. Write its units in the header, as in '{column.name} ({example})'."
+        ) from error
+
+
+def _times(table: TextTable) -> tuple[np.ndarray, list[int]]:
+    """Each row's time in UTC, and the columns that gave it."""
+    headings = [_IN_BRACKETS.sub(r"\1", heading) for heading in table.header]
+    named = [n for n, heading in enumerate(headings) if is_named_as_time(heading)]
+    named = [n for n in named if "utc" in table.header[n].lower()] if len(named) > 2 else named
+    first = table.cells.iloc[0]
+    clocks = [n for n in named if re.match(r"\d\d?:\d\d", first[n])]
+    dates = [n for n in named if n not in clocks]
+    dates.sort(key=lambda n: "utc" not in table.header[n].lower())
+    if not dates and (parts := _date_parts(headings)):
+        numbers = pd.DataFrame({part: table.numbers(n) for part, n in parts.items()})
+        return pd.to_datetime(numbers, errors="coerce").to_numpy("M8[ns]"), list(parts.values())
+    dates = dates or [n for n, cell in first.items() if re.match(r"\d{4}-\d\d-\d\d", cell)]
+    if not dates:
+        raise InputError(
+            f"{table.name} has no column of dates; it has {', '.join(table.header[:8])}. Add one "
+            "called time, with values like 2020-03-31T21:40."
+        )
+    used, text = [dates[0], *clocks[:1]], table.cells[dates[0]].to_numpy()
+    if clocks:
+        text = date_and_clock(text, table.cells[clocks[0]])
+    times = as_utc(text, f"{table.header[dates[0]] or 'The time'} in {table.name}")
+    return times - _offset(table, used), used
+
+
+def _date_parts(headings: list[str]) -> dict[str, int]:
+    """The columns of year, month, day, hour and minute. Only their case tells MM from mm."""
+    plain = [heading if heading in ("MM", "DD") else heading.lower() for heading in headings]
+    found = {}
+    for part, names in _PARTS.items():
+        with suppress(StopIteration):
+            found[part] = next(n for n, heading in enumerate(plain) if heading in names)
+    return found if found.keys() >= {"year", "month", "day", "hour"} else {}
+
+
+def _offset(table: TextTable, columns: list[int]) -> np.timedelta64:
+    """How far the times are ahead of UTC, if their heading says so and they do not themselves."""
+    said = " ".join(row[n] for row in (table.header, *table.under_header) for n in columns)
+    if re.search(r":\d\d(\.\d+)?\s*(Z|UTC|[-+]\d\d)", table.cells[columns[-1]].iloc[0]):
+        return np.timedelta64(0, "m")
+    if found := re.search(r"(?:UTC|GMT)\s*([-+])\s*(\d\d?):?(\d\d)?", said, re.IGNORECASE):
+        minutes = 60 * int(found[2]) + int(found[3] or 0)
+        return np.timedelta64(minutes if found[1] == "+" else -minutes, "m")
+    if re.search(r"(?i:local)|\b(?!GMT)[A-Z]{1,3}[SDE]T\b|\bLT\b", said.replace("_", " ")):
+        raise InputError(
+            f"The times of {table.name} are local ({said.strip()}). Give them in UTC, or their "
+            "offset in the header, as in 'time (UTC-9)'."
+        )
+    if re.search(r"local time|time ?zone(?!\W*(utc|gmt)\b(?!\s*[-+]))", table.notes, re.I):
+        warn(f"The times of {table.name} are taken for UTC, though its notes speak of a zone.")
+    return np.timedelta64(0, "m")
