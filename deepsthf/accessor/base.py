@@ -39,7 +39,9 @@ class Methods:
             from deepsthf.flux.model import FluxModel
             from deepsthf.weather.heights import at_stated_heights
 
-            model = FluxModel(**at_stated_heights(options, self._dataset()).keywords(), longwave="weather")
+            model = FluxModel(
+                **at_stated_heights(options, self._dataset()).keywords(), longwave="weather"
+            )
             map_leads = partial(
                 mapped_by_thickness,
                 map_leads=map_leads,

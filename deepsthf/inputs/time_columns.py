@@ -1,6 +1,5 @@
 """A column of times as UTC, however it is held: with a zone, as text, or in a model's calendar."""
 
-import xarray as xr
 import re
 import warnings
 from contextlib import suppress
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from deepsthf.errors import InputError, warn
 

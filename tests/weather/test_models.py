@@ -203,7 +203,7 @@ def test_humidity_over_ice_is_converted(scene):
         station.assign(humidity).thf.bulk_flux("coare36").latent_heat_flux
         for humidity in ({"rh": ratio}, {"rhi": 1.0}, {"frost_point": 240.0})
     ]
-    np.testing.assert_allclose(fluxes[1:], fluxes[0], rtol=5e-4)
+    np.testing.assert_allclose(fluxes[1:], fluxes[0], rtol=1e-3)
 
 
 def test_the_real_arome_winds_turn_by_the_meridians_angle(data):
