@@ -26,7 +26,7 @@ ROOMS = [
     *("geo", "gridding", "temperature", "clouds", "nn"),
     *("formats", "weather", "products", "imagery"),
     *("leads", "subpixel", "flux", "concentration"),
-    "analysis",
+    *("analysis", "filling"),
     "pipeline",
     *("simulation", "training", "evaluation"),
     *("plotting", "accessor", "cli"),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import AIR, AIR_FLAGS, gridded, ice, polar_cube
+from seasons import winter_cube, winter_weather
 from typer.testing import CliRunner
 
 import deepsthf
@@ -32,6 +33,8 @@ SAME = {
     "min_width": (500.0, "0.5km"),
     "max_width": (9000.0, "9 km"),
     "min_fraction": (0.05, "5 %"),
+    "max_gap": (3, "72 h"),
+    "pooling": (30_000.0, "30km"),
     "deviations": (2.0, "2"),
     "surface_temperature_error": (2.0, "2C"),
     "air_temperature_error": (1.0, "1.8F"),
@@ -107,6 +110,7 @@ def calls(tmp_path_factory):
         "evaluate": lambda _, **o: deepsthf.evaluate(scenes=1, methods="pixel", **o)["lead map"],
         "export": export,
         "fetch_limited_flux": lambda _, transfer_coefficient, **o: flux.thf.fetch_limited_flux(**o),
+        "fill": lambda _, **o: winter_cube([0, 2]).thf.fill(winter_weather(3), **o),
         "flux_uncertainty": lambda _, **o: balance.thf.flux_uncertainty(**o),
         "lead_width": lambda _, **o: flux.thf.lead_width(**o),
         "open_scene": lambda _, **o: deepsthf.open_scene(folder / "bare.nc", **o),

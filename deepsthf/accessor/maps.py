@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from deepsthf.accessor.base import Methods
-from deepsthf.core.measures import SHARE
+from deepsthf.core.files import Paths
+from deepsthf.core.measures import GAP, POOLING, SHARE, TEMPERATURE_ERROR
+from deepsthf.errors import InputError
+from deepsthf.options import warn_unused
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,6 +66,53 @@ class MapMethods(Methods):
 
         return to_grid(self._named(), resolution, grid, variables)[0]
 
+    def fill(
+        self,
+        weather: xr.Dataset | Paths,
+        *,
+        max_gap: float | str = 5,
+        pooling: float | str = 50_000.0,
+        air_temperature_error: float | str = 2.0,
+    ) -> xr.Dataset:
+        """A cube with every day from its first to its last, in which each value is a 24-hour mean.
+
+        The area and thickness of thin ice, and the insulation of the rest, are carried across the
+        gaps. The fluxes are then worked out from each hour's weather. The result is lazy.
+
+        Parameters
+        ----------
+        weather : path, list of paths or xarray.Dataset
+            As for `open_weather`, with downward radiation, at least every six hours.
+        max_gap : int or str
+            A cell has no value if the nearest observation is more days away than this.
+        pooling : float or str
+            How far away the ice may be seen that fills a cell, in metres.
+        air_temperature_error : float or str
+            The error of the air, in kelvins, whose effect a summary lists beside its uncertainty.
+
+        Returns
+        -------
+        xarray.Dataset
+            The fluxes, for each m² of ``filled_area``. ``seen_fraction``, ``days_to_observation``
+            and ``distance_to_observation`` say what each value rests on. Its `summarize` and
+            `composite` give ``lead_energy`` (J) and ``lead_ice_production`` (m³), with errors.
+
+        Examples
+        --------
+        >>> weather = "demo-output/input/era5*.nc"
+        >>> options = dict(weather=weather, bbox="-146,75.9,-145,76.1", recipe="winter")
+        >>> cube = deepsthf.daily("demo-output/input", "winter-day.zarr", **options)
+        >>> bool(cube.thf.fill(weather).thf.summarize().lead_energy[0] > 0)
+        True
+        """
+        from deepsthf.filling.fill import fill
+
+        days = GAP.read("max_gap", max_gap)
+        if not days.is_integer():
+            raise InputError(f"max_gap is {max_gap}. Give {GAP.words}.")
+        error = TEMPERATURE_ERROR.read("air_temperature_error", air_temperature_error)
+        return fill(self._named(), weather, int(days), POOLING.read("pooling", pooling), error)
+
     def summarize(self, *, region: Any = None, by: str = "day") -> xr.Dataset:
         """A cube's leads and heat loss in a region over time. An unseen period is NaN.
 
@@ -81,7 +131,10 @@ class MapMethods(Methods):
         xarray.Dataset
             ``lead_power`` (W), ``lead_area`` and ``seen_area`` (m²) are of the ground that was
             seen, and over a period are means of the days that saw any. ``lead_fraction`` and the
-            fluxes are weighted by the area seen. ``coverage`` is the seen share of the sea.
+            fluxes are weighted by the area seen. ``coverage_when_seen`` is the seen share of the
+            sea on those days, and ``coverage`` on all days. Neither scales a sum up: `fill` does.
+            A filled cube gives ``lead_energy`` (J) and ``lead_ice_production`` (m³), each with its
+            ``_uncertainty``, and its ``coverage`` is the share of sea and days that they are over.
 
         Examples
         --------
@@ -108,7 +161,8 @@ class MapMethods(Methods):
         -------
         xarray.Dataset
             The cube's variables, and ``lead_frequency``: the share of a cell's ``clear_days`` on
-            which it counted as lead. That depends on the size of the cells.
+            which it counted as lead. That depends on the size of the cells. A filled cube gives
+            each cell's ``lead_energy`` and ``lead_ice_production`` in its place, with their errors.
 
         Examples
         --------
@@ -117,11 +171,17 @@ class MapMethods(Methods):
         1
         """
         from deepsthf.analysis.composite import composite
+        from deepsthf.analysis.periods import is_filled
 
-        return composite(self._named(), by, SHARE.read("min_fraction", min_fraction))
+        ds, least = self._named(), SHARE.read("min_fraction", min_fraction)
+        if is_filled(ds):
+            warn_unused(MapMethods.composite, {"min_fraction": least}, "a filled cube")
+        return composite(ds, by, least)
 
     def methods(self) -> str:
         """A paragraph on what was done, with which settings and inputs, and what to cite.
+
+        For a filled cube's summary by month or longer, it also states the sums, and so computes.
 
         Returns
         -------
@@ -133,10 +193,13 @@ class MapMethods(Methods):
         True
         """
         from deepsthf.analysis.description import describe
+        from deepsthf.analysis.findings import findings
         from deepsthf.inputs.stale import with_true_constants
 
         data = self._data
-        return describe((with_true_constants(data) if isinstance(data, xr.Dataset) else data).attrs)
+        if not isinstance(data, xr.Dataset):
+            return describe(data.attrs)
+        return describe(with_true_constants(data).attrs, findings(data))
 
     def plot(
         self,

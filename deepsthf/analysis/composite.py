@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from deepsthf.analysis.periods import as_cube, layers_of, over_periods, periods_of, was_seen
+from deepsthf.analysis.periods import (
+    Period,
+    as_cube,
+    is_filled,
+    layers_of,
+    over_periods,
+    periods_of,
+    was_seen,
+)
+from deepsthf.analysis.season_maps import season_maps
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import tie_to_crs
 from deepsthf.inputs.lookup import add_results
@@ -28,6 +37,23 @@ _OWN = ("lead_frequency", "clear_days", "confirmed_lead_frequency", "confirmable
 
 def composite(ds: xr.Dataset, by: str, min_fraction: float) -> xr.Dataset:
     cube = as_cube(ds, "composite")
+    periods, maps = season_maps(cube, by) if is_filled(cube) else _seen_maps(cube, by, min_fraction)
+    out = add_results(over_periods(periods, cube, "composite", by), "composite", {})
+    placing = {
+        name: array.variable for name, array in cube.coords.items() if "time" not in array.dims
+    }
+    out = out.assign_coords({name: v for name, v in placing.items() if "bounds" not in v.dims})
+    out = out.assign(maps)
+    if "cell_area" in cube and "time" not in cube["cell_area"].dims:
+        out["cell_area"] = cube["cell_area"].variable
+    return tie_to_crs(
+        out if is_filled(cube) else out.assign_attrs(min_fraction=float(min_fraction))
+    )
+
+
+def _seen_maps(
+    cube: xr.Dataset, by: str, min_fraction: float
+) -> tuple[list[Period], dict[str, xr.Variable]]:
     periods = [period for period in periods_of(cube, by) if period.steps.size]
     layers = layers_of(cube, "composite", _OWN)
     counts = names_where(lambda entry: entry.mean is Mean.SUM, cube)
@@ -39,17 +65,14 @@ def composite(ds: xr.Dataset, by: str, min_fraction: float) -> xr.Dataset:
     for period in periods:
         days = slice(period.steps[0], period.steps[-1] + 1)
         maps.append(reducer.maps({name: data[days] for name, data in layers.items()}))
-    out = add_results(over_periods(periods, cube, "composite", by), "composite", {})
-    placing = {
-        name: array.variable for name, array in cube.coords.items() if "time" not in array.dims
+    return periods, {
+        name: xr.Variable(
+            ("time", *DIMS),
+            np.stack([images[name] for images in maps]),
+            _attributes(name, min_fraction, cube),
+        )
+        for name in maps[0]
     }
-    out = out.assign_coords({name: v for name, v in placing.items() if "bounds" not in v.dims})
-    for name in maps[0]:
-        stack = np.stack([images[name] for images in maps])
-        out[name] = (("time", *DIMS), stack, _attributes(name, min_fraction, cube))
-    if "cell_area" in cube and "time" not in cube["cell_area"].dims:
-        out["cell_area"] = cube["cell_area"].variable
-    return tie_to_crs(out.assign_attrs(min_fraction=float(min_fraction)))
 
 
 def _attributes(name: str, least: float, cube: xr.Dataset) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A paragraph for a paper's methods section, from what a result's attributes record."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -39,9 +39,9 @@ _CLOUD = {
 }
 
 
-def describe(attrs: Attrs) -> str:
+def describe(attrs: Attrs, findings: Sequence[str] = ()) -> str:
     """What was done, with which settings and inputs, and what to cite."""
-    parts = (_recipe, _imagery, _concentration, _leads, _weather, _flux, _maps)
+    parts = (_recipe, _imagery, _concentration, _leads, _weather, _flux, _maps, _filling)
     sentences = [sentence for part in parts for sentence in part(attrs)]
     if not sentences:
         raise InputError(
@@ -52,6 +52,7 @@ def describe(attrs: Attrs) -> str:
     paragraph = " ".join([f"The data were processed with deepsthf {version}.", *sentences])
     own = f"The deepsthf developers: deepsthf, version {version}."
     cited = [reference for short, reference in _REFERENCES.items() if short in paragraph]
+    paragraph = "\n\n".join([paragraph, *findings])
     return "\n".join([paragraph, "", "Please cite, with the sources of your inputs:", own, *cited])
 
 
@@ -154,10 +155,35 @@ def _maps(attrs: Attrs) -> Iterator[str]:
     if "grid" in attrs and "resolution" in attrs:
         size = float(attrs["resolution"])
         yield f"Pixels were shared by area among cells of {size:g} m on the grid {attrs['grid']}."
-    if attrs.get("deepsthf_product") in ("daily", "summary", "composite"):
+    if attrs.get("deepsthf_product") in ("daily", "filled", "summary", "composite"):
         yield "The overpasses of each UTC day were averaged, with less weight for slanted views."
+    if "fill_max_gap" in attrs:
+        return
     if "period" in attrs:
         days = f"{attrs.get('time_coverage_start')} to {attrs.get('time_coverage_end')}"
         yield f"The days from {days} were averaged by {attrs['period']}, each by its seen area."
     if "flux_scheme" in attrs:
         yield "Totals are over the ground that was seen only, at the times when it was seen."
+
+
+def _filling(attrs: Attrs) -> Iterator[str]:
+    if "fill_max_gap" not in attrs:
+        return
+    yield (
+        "Gaps under cloud and between overpasses were filled: the area and thickness of thin ice, "
+        "and the insulation of the rest, were carried from observations up to "
+        f"{float(attrs['fill_pooling']) / 1e3:g} km and {int(attrs['fill_max_gap'])} days away. "
+        f"The fluxes were worked out for each hour's weather ({attrs['fill_weather_source']}). "
+        "What was further from an observation, outside the pack or without weather has no value."
+    )
+    if attrs.get("anchor_air") == "on":
+        yield "That air was lowered as at the nearest overpasses, as far as the sky was clear."
+    if "period" in attrs:
+        yield (
+            f"The days from {attrs.get('time_coverage_start')} to {attrs.get('time_coverage_end')} "
+            f"were summed by {attrs['period']}. The uncertainty is one standard error. It joins "
+            "that of the sharpening with that of the gaps, which was measured by hiding clear days "
+            "and filling them, and allows for leads that storms open under cloud. The effects of "
+            f"air that is {float(attrs['fill_air_temperature_error']):g} K off, and of other flux "
+            "schemes, are stated beside it."
+        )

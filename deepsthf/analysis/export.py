@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from deepsthf.analysis.periods import is_filled
 from deepsthf.core.files import PathLike
 from deepsthf.errors import InputError, warn
 from deepsthf.flux.budget.table import Budget
@@ -23,12 +24,16 @@ from deepsthf.products.opening import open_product
 from deepsthf.products.overwrite import CSV, GEOTIFF, NETCDF, ZARR, check_output, format_of, kind_of
 from deepsthf.products.writers.csv import TABLES
 from deepsthf.products.writers.dataset import select_day, write
+from deepsthf.variables import FILLED_AREA
+from deepsthf.variables.filled import ASSESSED_SUMS
 
 # Attributes that a user may replace, also those of an earlier export.
 _DESCRIPTIVE = (
     *("title", "summary", "comment", "keywords", "references", "institution", "project"),
     *("author", "creator_name", "creator_email", "contact", "license", "licence", "doi"),
 )
+# No number is without how much of it was seen, nor a period without its bounds.
+_BESIDE = ("coverage_when_seen", "coverage", "seen_fraction", FILLED_AREA, "time_bounds")
 _MAIN = ("lead_heat_flux", "sea_ice_area_fraction")
 
 
@@ -145,6 +150,8 @@ def _at_time(ds: xr.Dataset, time: Any) -> xr.Dataset:
 
 def _usual_band(ds: xr.Dataset) -> list[str]:
     is_composite = ds.attrs.get("deepsthf_product") == "composite"
+    if is_filled(ds):
+        return [name for name in ("lead_energy", "lead_net_heat_flux") if name in ds][:1]
     return [name for name in (("lead_frequency",) if is_composite else _MAIN) if name in ds][:1]
 
 
@@ -160,6 +167,7 @@ def _gridded(ds: xr.Dataset, names: list[str], grid: Any, resolution: Any) -> xr
     from deepsthf.analysis.to_grid import to_grid
 
     images = [name for name in names if not is_total(name)]
+    images += [name for name in ("seen_fraction",) if images and name in ds and name not in images]
     out, may_be_cut = to_grid(ds, resolution, grid, images, with_weather=not names)
     totals = {name: array.variable for name, array in ds.data_vars.items() if is_total(name)}
     out = out.assign(totals).assign_attrs({k: v for k, v in ds.attrs.items() if is_total(k)})
@@ -174,6 +182,9 @@ def _chosen(ds: xr.Dataset, names: list[str]) -> xr.Dataset:
         )
     if not names:
         return ds
-    # A summary's number is never without its coverage, nor a period without its bounds.
-    beside = [name for name in ("coverage", "time_bounds") if name in ds.variables]
+    beside = [
+        name
+        for name in (*(f"{n}_uncertainty" for n in names if n in ASSESSED_SUMS), *_BESIDE)
+        if name in ds.variables
+    ]
     return ds[list(dict.fromkeys([*names, *beside]))]

@@ -10,19 +10,21 @@ import xarray as xr
 from deepsthf.errors import InputError, check_choice, warn
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import map_axes, unproject
+from deepsthf.inputs.lookup import mapping_names
 from deepsthf.inputs.stale import without_totals
 from deepsthf.inputs.times import DAY
 from deepsthf.products.check_totals import is_resampled
 from deepsthf.products.conventions import BOUNDS, product_attributes
 from deepsthf.products.cube.true_days import check_days
 from deepsthf.tiling.tiles import like_image
-from deepsthf.variables import names_where
+from deepsthf.variables import FILLED_AREA, names_where
 
 PERIODS = ("day", "month", "winter", "all")
 _MONTH = np.timedelta64(1, "M")
 _WINTER_MONTHS = 6
 _FIRST_MONTH = {"north": 11, "south": 5}  # November to April, and May to October
 _NEEDED = ("seen_area", "lead_fraction", "lead_heat_flux")
+_NEEDED_IF_FILLED = (FILLED_AREA, "seen_fraction", "lead_fraction", "lead_net_heat_flux")
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,25 @@ class Period:
     steps: np.ndarray  # along the cube's time
     days: int  # of the calendar, between the cube's first day and its last
 
+    @property
+    def length(self) -> int:
+        """All of its days."""
+        return int((self.end - self.start) / DAY)
+
+
+def is_filled(ds: xr.Dataset) -> bool:
+    """Whether the data come from `fill`, as a cube or as its summary or composite."""
+    return FILLED_AREA in ds or "fill_max_gap" in ds.attrs
+
 
 def as_cube(ds: xr.Dataset, method: str) -> xr.Dataset:
     """A cube with a time axis, in order."""
     check_days(ds, method)
-    is_daily = ds.attrs.get("deepsthf_product", "daily") == "daily" and "time" in ds.coords
-    if not is_daily or any(name not in ds for name in _NEEDED):
+    kind, needed = ("filled", _NEEDED_IF_FILLED) if is_filled(ds) else ("daily", _NEEDED)
+    is_daily = ds.attrs.get("deepsthf_product", kind) == kind and "time" in ds.coords
+    if not is_daily or any(name not in ds for name in needed):
         raise InputError(
-            f"{method} needs a daily cube, with its time, {', '.join(_NEEDED)}. Make one with "
+            f"{method} needs a {kind} cube, with its time, {', '.join(needed)}. Make one with "
             "daily, and open it with open_scene."
         )
     if is_resampled(ds):
@@ -47,6 +60,7 @@ def as_cube(ds: xr.Dataset, method: str) -> xr.Dataset:
             f"The cube was resampled, so its seen areas no longer hold. Call {method} first, or "
             "make the coarser grid with to_grid."
         )
+    ds = ds.set_coords(mapping_names(ds))  # plain xarray opens a file's CRS as a variable
     ds = ds if "time" in ds.dims else ds.expand_dims("time")
     days = ds["time"].values.astype("M8[D]")
     if not days.size or np.unique(days).size < days.size:
@@ -58,8 +72,8 @@ def as_cube(ds: xr.Dataset, method: str) -> xr.Dataset:
 def layers_of(cube: xr.Dataset, method: str, taken: Collection[str] = ()) -> dict[str, Any]:
     """The data of the layers that are averaged, the user's own too. `taken` names are not free."""
     images = [name for name, array in cube.data_vars.items() if {*DIMS} & {*array.dims}]
-    found, like = {}, cube["seen_area"]
-    for name in names_where(lambda entry: entry.is_averaged, images):
+    found, like = {}, cube["lead_fraction"] if is_filled(cube) else cube["seen_area"]
+    for name in names_where(lambda entry: entry.is_averaged and not entry.for_filling, images):
         array = cube[name]
         if name in taken or array.dtype.kind not in "fiub" or not {*array.dims} <= {*like.dims}:
             warn(

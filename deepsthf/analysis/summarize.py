@@ -8,8 +8,18 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from deepsthf.analysis.periods import Period, as_cube, layers_of, over_periods, periods_of, was_seen
+from deepsthf.analysis.periods import (
+    Period,
+    as_cube,
+    is_filled,
+    layers_of,
+    over_periods,
+    periods_of,
+    was_seen,
+)
+from deepsthf.analysis.region_sums import region_sums
 from deepsthf.analysis.regions import Share, shares
+from deepsthf.analysis.season import summarize_filled
 from deepsthf.inputs.lookup import add_results
 from deepsthf.products.cube.layers import totals_of
 from deepsthf.tiling.tiles import is_lazy
@@ -24,7 +34,7 @@ _FIRST = (
 )
 _COLUMNS = {
     "lead_power": ("W", f"turbulent heat lost through the leads that were seen; {_DAILY}"),
-    "coverage": ("1", "share of the region's sea that was seen; mean over all days"),
+    "coverage_when_seen": ("1", f"share of the region's sea that was seen; {_DAILY}"),
     "lead_area": ("m2", f"area of the leads that were seen; {_DAILY}"),
     "seen_area": ("m2", f"area that was seen; {_DAILY}"),
     "mean_lead_flux": ("W m-2", "upward turbulent heat flux for each square metre of lead"),
@@ -35,11 +45,17 @@ _COLUMNS = {
     "days_seen": ("1", "number of days on which any of the region was seen"),
     "days": ("1", "number of the period's days between the cube's first and last"),
     "sea_area": ("m2", "area of the region that is not land"),
+    "coverage": (
+        "1",
+        "share of the region's sea that was seen; mean over all days, so not that of the sums",
+    ),
 }
 
 
 def summarize(ds: xr.Dataset, region: Any, by: str) -> xr.Dataset:
     cube = as_cube(ds, "summarize")
+    if is_filled(cube):
+        return summarize_filled(cube, region, by)
     periods = periods_of(cube, by)
     regions, are_several = shares(region, cube)
     layers = layers_of(cube, "summarize", _COLUMNS)
@@ -90,23 +106,12 @@ def _summed_names(layers: list[str]) -> list[str]:
 
 def _daily_sums(cube: xr.Dataset, share: Share, layers: dict[str, Any]) -> Any:
     """For each day: the seen area, and that times each term of the means."""
-    window = slice(None), *share.window
-    area = cube["seen_area"].data[window]
-    area = area if is_lazy(area) else da.from_array(area, (1, 1024, 1024), name=False)
-    images = [
-        image.rechunk(area.chunks[-image.ndim :])
-        if is_lazy(image)
-        else da.from_array(image, area.chunks[-image.ndim :], name=False)
-        for image in (share.weights, *(layer[window] for layer in layers.values()))
-    ]
-    chunks = area.chunks[0], 1, 1, len(_summed_names(list(layers)))
-    add_up = partial(_block_sums, list(layers))
-    sums = da.map_blocks(add_up, area, *images, chunks=chunks, new_axis=3, meta=np.empty((0,) * 4))
-    return sums.sum((1, 2))
+    add_up, count = partial(_block_sums, list(layers)), len(_summed_names(list(layers)))
+    return region_sums(add_up, count, share, [cube["seen_area"].data, *layers.values()])
 
 
 def _block_sums(
-    names: list[str], areas: np.ndarray, weights: np.ndarray, *layers: np.ndarray
+    names: list[str], weights: np.ndarray, areas: np.ndarray, *layers: np.ndarray
 ) -> np.ndarray:
     rows = []
     for area, *images in zip(areas, *layers, strict=True):
@@ -133,7 +138,7 @@ def _table(
 def _row(daily: np.ndarray, days: int, layers: list[str], sea: float) -> dict[str, Any]:
     sums = dict(zip(_summed_names(layers), daily.sum(0), strict=True))
     seen, power, area = sums["seen_area"], sums["lead_heat_flux"], sums["lead_fraction"]
-    days_seen = np.count_nonzero(daily[:, 0])
+    days_seen = int(np.count_nonzero(daily[:, 0]))
     mean = means(sums, seen, layers)
     for name, layer in _sums_of_balance(layers).items():
         mean[name] = ratio(mean[layer] * seen, float(days_seen))
@@ -142,6 +147,7 @@ def _row(daily: np.ndarray, days: int, layers: list[str], sea: float) -> dict[st
         "lead_area": ratio(area, float(days_seen)),
         "seen_area": seen / max(days_seen, 1),
         "coverage": min(ratio(seen, sea * days), 1),  # a coast is sampled, and so not exact
+        "coverage_when_seen": min(ratio(seen, sea * max(days_seen, 1)), 1),
         "mean_lead_flux": ratio(power, area),
         # Where the surface as a whole gains heat, a share of its loss has no meaning.
         "lead_heat_share": ratio(mean["lead_heat_flux"], mean.get("surface_heat_flux", np.nan)),

@@ -26,6 +26,7 @@ from deepsthf.products.cube.true_days import day_check_of
 from deepsthf.tiling.tiles import is_lazy
 from deepsthf.variables import (
     DAY_CHECK,
+    FILLED_AREA,
     SHARPENED,
     Mean,
     Variable,
@@ -60,6 +61,12 @@ def to_grid(
     with_weather: bool = False,
 ) -> tuple[xr.Dataset, bool]:
     """The data on a grid, and whether that grid may have cut them."""
+    if FILLED_AREA in ds:  # a filled cube's values are means over that area
+        asked = [variables] if isinstance(variables, str) else variables
+        asked = [AREA if name == FILLED_AREA else name for name in asked]
+        out, may_lose = to_grid(ds.rename({FILLED_AREA: AREA}), resolution, grid, asked)
+        out[AREA].attrs |= attributes(FILLED_AREA)
+        return out.rename({AREA: FILLED_AREA}), may_lose
     ds = checked(ds)
     names = _names(ds, [variables] if isinstance(variables, str) else list(variables))
     if with_weather:

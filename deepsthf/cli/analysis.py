@@ -9,7 +9,7 @@ import deepsthf
 from deepsthf.cli import options as o
 from deepsthf.cli.console import say
 from deepsthf.cli.summary import check_picture, save_picture, say_totals
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, warn
 
 _Cube = Annotated[str, Argument(help="A daily cube: a path or an fsspec URL.")]
 _By = Annotated[str, Option(help="day, month, winter or all.")]
@@ -34,6 +34,17 @@ def _opened(cube: str, output: Path, kind: str, formats: tuple[str, ...], overwr
     return open_product(cube)
 
 
+def filled(cube: Any, weather: list[Path] | None, *settings: str | None) -> Any:
+    """The cube, with its gaps filled if --fill was given."""
+    names = "max_gap", "pooling", "air_temperature_error"
+    given = o.keywords(dict(zip(names, settings, strict=True)))
+    if weather:
+        return cube.thf.fill(weather, **given)
+    for name in given:
+        warn(f"{name}= has no effect without fill=. Leave it out.")
+    return cube
+
+
 def summarize(
     cube: _Cube,
     output: Annotated[Path, Option("--output", "-o", help="NAME.csv or NAME.nc.")],
@@ -47,12 +58,20 @@ def summarize(
     by: _By = "day",
     plot: o.Figure = None,
     overwrite: o.Overwrite = False,
+    fill: o.Fill = None,
+    max_gap: o.MaxGap = None,
+    pooling: o.Pooling = None,
+    air_temperature_error: o.AirError = None,
 ) -> None:
-    """Sum a cube's leads and heat loss over regions, with the share of their sea that was seen."""
+    """Sum a cube's leads and heat loss over regions, with the share of their sea that was seen.
+
+    With --fill, the sums are each period's whole heat and ice, with their errors.
+    """
     from deepsthf.products.overwrite import CSV, NETCDF, ZARR
 
     check_picture(plot, overwrite)
     ds = _opened(cube, output, "summary", (CSV, NETCDF, ZARR), overwrite)
+    ds = filled(ds, fill, max_gap, pooling, air_temperature_error)
     summary = ds.thf.summarize(region=_regions(region or []), by=by).compute()
     deepsthf.export(summary, output, overwrite=overwrite)
     say_totals(summary)
@@ -72,13 +91,21 @@ def composite(
         Path | None, Option("--plot", help="Also draw the last period, such as map.png.")
     ] = None,
     overwrite: o.Overwrite = False,
+    fill: o.Fill = None,
+    max_gap: o.MaxGap = None,
+    pooling: o.Pooling = None,
+    air_temperature_error: o.AirError = None,
 ) -> None:
-    """Map a cube's mean lead fraction and flux, and its lead frequency, for each period."""
+    """Map a cube's mean lead fraction and flux, and its lead frequency, for each period.
+
+    With --fill, the maps are of each period's whole heat and ice, with their errors.
+    """
     from deepsthf.products.opening import open_product
     from deepsthf.products.overwrite import NETCDF, ZARR
 
     check_picture(plot, overwrite)
     ds = _opened(cube, output, "composite", (NETCDF, ZARR), overwrite)
+    ds = filled(ds, fill, max_gap, pooling, air_temperature_error)
     deepsthf.export(ds.thf.composite(by=by, min_fraction=min_fraction), output, overwrite=overwrite)
     say(f"Wrote {output}")
     if plot:
@@ -86,11 +113,19 @@ def composite(
 
 
 def simulate(
-    kind: Annotated[str, Argument(help="modis, landsat, or month for overpasses round the pole.")],
+    kind: Annotated[
+        str,
+        Argument(
+            help="modis, landsat, month for overpasses round the pole, or winter with its truth."
+        ),
+    ],
     output: Annotated[Path, Option("--output", "-o", help="Folder for the files.")],
-    time: Annotated[str, Option(help="Of the scene, or the month's last.")] = "2020-03-31T21:40",
+    time: Annotated[str, Option(help="Of the scene, or the last day.")] = "2020-03-31T21:40",
     seed: Annotated[int, Option(help="Another seed gives other ice and cloud.")] = 0,
+    days: Annotated[
+        int | None, Option(help="A winter's length. [default: from the month's first]")
+    ] = None,
 ) -> None:
     """Write simulated imagery and weather, to try the other commands on."""
-    imagery, weather = deepsthf.simulate(kind, output, time=time, seed=seed)
+    imagery, weather = deepsthf.simulate(kind, output, time=time, seed=seed, days=days)
     say(f"Wrote {imagery} and {weather}. Nothing in them is an observation.")

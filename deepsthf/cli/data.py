@@ -8,6 +8,7 @@ from typer import Argument, BadParameter, Option
 
 import deepsthf
 from deepsthf.cli import options as o
+from deepsthf.cli.analysis import filled
 from deepsthf.cli.console import say, say_table, showing_progress
 from deepsthf.cli.ledger import say_files
 from deepsthf.cli.summary import check_picture, save_picture, say_totals
@@ -132,13 +133,20 @@ def export(
     attrs: Annotated[
         list[str] | None, Option(help="An attribute, as in license=CC-BY-4.0. May be repeated.")
     ] = None,
+    fill: o.Fill = None,
+    max_gap: o.MaxGap = None,
+    pooling: o.Pooling = None,
+    air_temperature_error: o.AirError = None,
 ) -> None:
     """Write a product as CF NetCDF or GeoTIFF."""
     pairs = [text.partition("=") for text in attrs or []]
     if not all(sign for _, sign, _ in pairs):
         raise BadParameter("Write each as NAME=TEXT.", param_hint="--attrs")
+    if fill and Path(product).resolve() == output.resolve():
+        raise BadParameter("It is also the input, which would be lost.", param_hint="--output")
+    source = deepsthf.open_scene(product) if fill else product
     deepsthf.export(
-        product,
+        filled(source, fill, max_gap, pooling, air_temperature_error),
         output,
         variables=variable or (),
         time=time,

@@ -77,7 +77,7 @@ def train(
 def evaluate(
     inputs: _Inputs = None,
     task: Annotated[
-        str, Option(help="subpixel, unet, concentration, icesat2, sensors or products.")
+        str, Option(help="subpixel, unet, concentration, icesat2, sensors, products or fill.")
     ] = "subpixel",
     method: Annotated[
         list[str] | None, Option(help="Score only this method. May be repeated.")

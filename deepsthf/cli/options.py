@@ -39,6 +39,23 @@ Weather = Annotated[
     list[Path] | None,
     Option("--weather", help="ERA5 file, folder or quoted wildcard. May be repeated."),
 ]
+Fill = Annotated[
+    list[Path] | None,
+    Option(
+        "--fill",
+        metavar="WEATHER",
+        help="First fill the cube's gaps, under this weather with radiation. May be repeated.",
+    ),
+]
+MaxGap = Annotated[
+    str | None, Option(help="With --fill: the most days from an observation. [default: 5]")
+]
+Pooling = Annotated[
+    str | None, Option(help="With --fill: how far away that may be, in metres. [default: 50km]")
+]
+AirError = Annotated[
+    str | None, Option(help="With --fill: the air's error, whose effect is listed. [default: 2K]")
+]
 Concentration = Annotated[
     list[Path] | None,
     Option(

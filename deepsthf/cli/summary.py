@@ -19,6 +19,10 @@ _BALANCE = {  # a summary's columns, with their headings and what they are multi
     "polynya_net_power": ("Net of polynyas (W)", 1.0),
     "lead_ice_production_rate": ("Ice (km3/day)", _KM3_A_DAY),
 }
+_SEASON = (
+    *("seen_fraction", "missing_fraction", "lead_energy", "lead_energy_uncertainty"),
+    *("lead_ice_production", "lead_ice_production_uncertainty"),
+)
 _DAILY = ("total_seen_area", "total_lead_area", "total_lead_power")
 
 
@@ -102,20 +106,45 @@ def say_totals(ds: xr.Dataset) -> None:
     elif kind == "daily" and "time" in ds.coords and all(name in ds for name in _DAILY):
         _say_days(ds)
         say_counts(ds.attrs)
+    elif kind == "summary" and all(name in ds for name in _SEASON):
+        _say_season(ds)
     elif kind == "summary" and all(name in ds for name in _SUMMED):
         _say_summary(ds)
 
 
+def _by_region(ds: xr.Dataset, names: Iterable[str]) -> Any:
+    table = ds[list(names)].compute()
+    table = table if "time" in table.dims else table.expand_dims("time")
+    return table.to_dataframe().reset_index().groupby("region", sort=False)
+
+
 def _say_summary(ds: xr.Dataset) -> None:
     balance = [name for name in _BALANCE if name in ds]
-    table = ds[[*_SUMMED, *balance]].compute()
-    table = table if "time" in table.dims else table.expand_dims("time")
-    for name, rows in table.to_dataframe().reset_index().groupby("region", sort=False):
+    # The sums are means of the days that saw anything, so the share beside them is too.
+    if "coverage_when_seen" in ds:
+        ds = ds.assign(coverage=ds["coverage_when_seen"])
+    for name, rows in _by_region(ds, [*_SUMMED, *balance]):
         say(f"{name}\nFrom         Sea seen   Leads (km2)  Turbulent (W){_headings(balance)}")
         for _, row in rows.iterrows():
             coverage, area, power = row[list(_SUMMED)]
             line = f"{row['time']:%Y-%m-%d}  {coverage:>9.1%}  {area / 1e6:>12,.1f}  {power:>13.4g}"
             say(line + _cells({name: row[name] for name in balance}))
+    if "coverage_when_seen" in ds and ds.attrs.get("period") != "day":
+        say("All are means of the days that saw anything. For a period's whole heat, use --fill.")
+
+
+def _say_season(ds: xr.Dataset) -> None:
+    from deepsthf.analysis.findings import findings
+
+    for name, rows in _by_region(ds, _SEASON):
+        say(f"{name}\nFrom          Seen  No value  Net heat (J)      Error   Ice (km3)      Error")
+        for _, row in rows.iterrows():
+            seen, missing, heat, heat_error, ice, ice_error = row[list(_SEASON)]
+            shares = f"{row['time']:%Y-%m-%d}  {np.nan_to_num(seen):>6.0%}  {missing:>8.0%}"
+            joules, km3 = f"{heat:>12.3e}  {heat_error:>9.1e}", np.array([ice, ice_error]) / 1e9
+            say(f"{shares}  {joules}  {km3[0]:>10.4g}  {km3[1]:>9.2g}")
+    for sentence in findings(ds):
+        say(f"\n{sentence}")
 
 
 def _headings(balance: Iterable[str]) -> str:

@@ -52,6 +52,8 @@ WIDTH = Measure("m", "metres", 0)
 ANGLE = Measure("degree", "degrees")
 ZENITH = Measure("degree", "degrees", 0, 66)  # the edge of MODIS's swath
 SHARE = Measure("1", "a share", 0, 1, excludes_low=True)
+GAP = Measure("day", "a whole number of days", 0, 15)
+POOLING = Measure("m", "metres", 10_000, 200_000)
 SCORE = Measure("", "one of the U-Net's scores", 0, 1)
 DEVIATIONS = Measure("", "a number")
 ANOMALY = Measure("K", "the anomaly in kelvins", is_difference=True)

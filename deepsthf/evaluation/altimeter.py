@@ -73,6 +73,8 @@ def _days(ds: xr.Dataset) -> list[xr.Dataset]:
         )
     if ds.attrs.get("deepsthf_product") in ("composite", "summary"):
         raise InputError("A composite has no single days to match tracks to. Give the daily cube.")
+    if ds.attrs.get("deepsthf_product") == "filled":
+        raise InputError("A filled cube is no map of what was seen. Give the daily cube.")
     if "time" not in ds.coords:
         raise InputError("The lead map has no time to match tracks to. Make it again with time=.")
     if "time" not in ds.dims:

@@ -19,6 +19,7 @@ from deepsthf.evaluation.altimeter import score_altimeter
 from deepsthf.evaluation.atl10 import icesat2_product, read_leads
 from deepsthf.evaluation.concentration import score_concentration
 from deepsthf.evaluation.detection import score_detection
+from deepsthf.evaluation.filling import score_filling
 from deepsthf.evaluation.products import compare_products
 from deepsthf.evaluation.report import Report
 from deepsthf.evaluation.sensors import score_sensors
@@ -56,6 +57,7 @@ _OPTIONS = {  # those that each task takes
     "icesat2": (),
     "sensors": ("masks",),
     "products": (),
+    "fill": ("scenes",),
 }
 Inputs = PathLike | xr.Dataset | Iterable[PathLike | xr.Dataset] | None
 
@@ -99,11 +101,13 @@ def evaluate(
     ----------
     inputs : path, xarray.Dataset or list of them, optional
         Without any, "subpixel" and "unet" use simulated scenes that no shipped network has seen.
-    task : {"subpixel", "unet", "concentration", "icesat2", "sensors", "products"}
+    task : {"subpixel", "unet", "concentration", "icesat2", "sensors", "products", "fill"}
         "subpixel" takes 100 m scenes, paired with any MODIS overpasses among the inputs. "unet"
         takes images with a ``lead_mask`` or with `masks`. "concentration" takes match-ups.
         "icesat2" takes ATL10 files with a cube or a scene's lead map. "sensors" takes a cube of
-        MODIS and VIIRS. "products" takes two or more concentration products.
+        MODIS and VIIRS. "products" takes two or more concentration products. "fill" takes the
+        folders of simulated winters, and a cube for each if you have one. Without any, it
+        simulates months, and fills them from their true leads.
     methods : list of str
         By default all of the task's.
     threshold : float or str, optional
@@ -152,6 +156,8 @@ def evaluate(
         raise InputError(f"scenes is {scenes}. Give at least 1.")
     files, datasets = _split_inputs(inputs)
     chosen = [methods] if isinstance(methods, str) else list(methods)
+    if task == "fill":
+        return score_filling(files, datasets, scenes, progress)
     if task in ("icesat2", "sensors"):
         return _score_maps(task, files_in(files), datasets, expand(masks or []), progress)
     if datasets:

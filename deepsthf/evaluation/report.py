@@ -22,8 +22,10 @@ class Report:
         return self.tables[name]
 
     def plot(self) -> "Figure":
-        from deepsthf.plotting import scores
+        from deepsthf.plotting import scores, series
 
+        if self._task == "fill":
+            return series.filling_figure(self.tables["winters"], self.tables["daily curves"])
         if self._task == "icesat2":
             return scores.altimeter_figure(self.tables)
         if self._task == "sensors":

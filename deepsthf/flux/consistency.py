@@ -22,7 +22,7 @@ from deepsthf.inputs.stale import heat_results, is_unchanged, with_true_constant
 from deepsthf.leads.rule import Rule
 from deepsthf.subpixel.mask_cut import CUTS, EVEN
 from deepsthf.tiling.tiles import is_lazy, like_image
-from deepsthf.variables import LEAD_SHARE, Mean, record
+from deepsthf.variables import FILLED_AREA, LEAD_SHARE, Mean, record
 from deepsthf.weather.anchoring import anchored, unanchored
 
 _SAMPLE = 30_011  # pixels
@@ -36,7 +36,7 @@ _MAP = ("lead_mask", "lead_probability", "surface_temperature", "measured_temper
 
 def checked(ds: xr.Dataset, with_flux: bool = True) -> xr.Dataset:
     """`ds`, with a warning now or on computing if its lead map or its flux is out of date."""
-    if "seen_area" in ds:  # means over cells follow no law of the pixels
+    if "seen_area" in ds or FILLED_AREA in ds:  # means over cells follow no law of the pixels
         return ds
     ds = with_true_constants(ds)
     results = heat_results(ds) if with_flux and "flux_scheme" in ds.attrs else []

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from deepsthf.analysis.periods import is_filled
 from deepsthf.errors import InputError, warn
 from deepsthf.geo.sphere import Region
 from deepsthf.inputs.lookup import as_image
@@ -24,6 +25,11 @@ _PANELS = (
     ("surface_temperature", "brightness_temperature"),
     ("lead_probability", "lead_mask", "lead_fraction", "thin_ice_thickness"),
     ("lead_net_heat_flux", "lead_heat_flux", "net_heat_flux", "turbulent_heat_flux"),
+)
+_FILLED_PANELS = (
+    ("seen_fraction",),
+    ("lead_ice_production", "lead_fraction"),
+    ("lead_energy", *_PANELS[-1]),
 )
 _WITH_GAPS = Mean.LEAD_AREA, Mean.WHERE_DEFINED
 _DOTS = 1000  # along a map's longer side
@@ -54,8 +60,10 @@ def plot(
     images = [_image(shown, name) for name in _names(shown, variable, is_single)]
     dots = _DOTS if ax is None else int(np.clip(2 * max(ax.bbox.size), 200, 1.5 * _DOTS))
     drawn = pictures(shown, images, dots, region, getattr(ax, "projection", None))
-    note = "grey: not seen"
-    if names_where(lambda entry: entry.mean in _WITH_GAPS, (image.name for image in images)):
+    note = "grey: no value" if is_filled(ds) else "grey: not seen"
+    if not is_filled(ds) and names_where(
+        lambda entry: entry.mean in _WITH_GAPS, (image.name for image in images)
+    ):
         note += ", or the quantity has no value there"
     if drawn.pixels_in_a_dot >= 1.5:
         note += f" · each dot is the mean of about {drawn.pixels_in_a_dot**2:.0f} pixels"
@@ -90,6 +98,8 @@ def _names(ds: xr.Dataset, variable: str | None, is_single: bool) -> list[str]:
         groups = [[variable]]
     elif "concentration_method" in ds.attrs:
         groups = [["sea_ice_area_fraction"]]
+    elif is_filled(ds):
+        groups = _FILLED_PANELS
     elif "lead_frequency" in ds:
         groups = [["lead_frequency"]] if is_single else [["lead_frequency"], ["clear_days"]]
     present = ([name for name in group if name in ds] for group in groups)

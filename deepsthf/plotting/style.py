@@ -14,7 +14,7 @@ from deepsthf.products.conventions import BOUNDS
 from deepsthf.variables import Mean, record
 
 GAP, BLUE, RED = "#b8b8b8", "#31688e", "#b5367a"
-_UNITS = {"W m-2": "W/m²", "1": "0 to 1", "m2": "m²", "m s-1": "m/s", "degree": "°"}
+_UNITS = {"W m-2": "W/m²", "1": "0 to 1", "m2": "m²", "m3": "m³", "m s-1": "m/s", "degree": "°"}
 
 
 def new_figure(width: float, height: float, returned: bool = True) -> Figure:
@@ -76,5 +76,6 @@ def title(ds: xr.Dataset, *first: object, width: int = 90) -> str:
         period(ds),
         method and f"method {method}",
         ds.attrs.get("flux_scheme"),
+        "gaps filled" if "fill_max_gap" in ds.attrs else None,
     ]
     return textwrap.fill(literal(" · ".join(str(part) for part in parts if part)), width)

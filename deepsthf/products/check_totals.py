@@ -15,15 +15,23 @@ from deepsthf.products.conventions import BOUNDS
 from deepsthf.products.cube.layers import totals_of
 from deepsthf.products.cube.true_days import day_check_of, is_averaged
 from deepsthf.tiling.tiles import is_lazy
-from deepsthf.variables import DAY_CHECK, Mean, attributes, coverage_of, names_where, record
+from deepsthf.variables import (
+    DAY_CHECK,
+    FILLED_AREA,
+    Mean,
+    attributes,
+    coverage_of,
+    names_where,
+    record,
+)
 
 _SAME = 1e-4  # the stored pixels are rounded, and the totals were summed before that
 _ROUNDING = {"total_lead_power": 1e-4, "total_lead_area": 1e-6, "total_seen_area": 0}  # for each m2
 
 
 def is_resampled(ds: xr.Dataset) -> bool:
-    """Whether the cells are no longer those that `seen_area` was summed on."""
-    if "seen_area" not in ds or "resolution" not in ds.attrs:
+    """Whether the cells are no longer those that `seen_area`, or a filled area, was summed on."""
+    if ("seen_area" not in ds and FILLED_AREA not in ds) or "resolution" not in ds.attrs:
         return False
     grid = map_axes(ds, DIMS)
     made_on = ds.attrs.get("grid_steps", [ds.attrs["resolution"]] * 2)

@@ -12,7 +12,7 @@ from deepsthf.formats.regular_grid import DIMS
 from deepsthf.inputs.history import with_history
 
 FORMAT_VERSIONS = {"scene": 1, "daily": 3, "concentration": 1, "summary": 1, "composite": 1}
-FORMAT_VERSIONS["budget"] = 1
+FORMAT_VERSIONS |= {"budget": 1, "filled": 1}
 CHUNK = 1280  # output pixels; a tile of the networks is a whole number of chunks
 BOUNDS = "time_bounds"
 HIDDEN = "hidden_days"  # the attribute of a cube in which a day is being inserted

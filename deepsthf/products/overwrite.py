@@ -30,7 +30,11 @@ _PICTURES = {
     ".jpeg": b"\xff\xd8",
 }
 _NOT_WRITTEN = (*_PICTURES, ".h5", ".hdf", ".grib", ".json", ".txt", ".zip")
-_HEADINGS = {b"coverage (1)": "summary", b"width_class,": "budget"}
+_HEADINGS = {
+    b"coverage (1)": "summary",
+    b"coverage_when_seen (1)": "summary",
+    b"width_class,": "budget",
+}
 _MARKS = ("deepsthf_product", EXPORTED, "history", "title")
 
 

@@ -9,15 +9,18 @@ from scipy import ndimage, special
 
 from deepsthf.core.files import PathLike
 from deepsthf.core.images import block_mean
-from deepsthf.errors import OutputError, check_choice, first_line
+from deepsthf.errors import InputError, OutputError, check_choice, first_line
 from deepsthf.imagery.reader_protocol import SIMULATED_ATTRS
+from deepsthf.inputs.times import DAY
 from deepsthf.inputs.units import parse_time
+from deepsthf.options import warn_unused
 from deepsthf.simulation.landsat_files import write_landsat
 from deepsthf.simulation.modis_files import write_cloud_mask, write_radiances
 from deepsthf.simulation.noise import field, smooth_field
 from deepsthf.simulation.orbit import Orbit
 from deepsthf.simulation.sensor import SimulatedSensor
 from deepsthf.simulation.surface import WATER, simulate_surface, simulate_warmth
+from deepsthf.simulation.winter import write_winter
 
 _CONTRAST = 24.0  # K
 _CLOUD_TOP = WATER - _CONTRAST + 6  # K
@@ -32,6 +35,7 @@ _TURN = 137.5  # degrees of longitude from one day's overpass to the next, which
 _SCANS = 30
 _SIDE = 1200  # km of ice round the pole. Beyond it, the ice is mirrored.
 _DEGREE = 111.7  # km
+_MOST_DAYS = 240  # of a winter
 _DRIFT = 0.3  # km a day
 
 
@@ -128,27 +132,36 @@ def _month(folder: Path, last: np.datetime64, rng: np.random.Generator) -> tuple
 
 
 def simulate(
-    kind: str, folder: PathLike, *, time: Any = "2020-03-31T21:40", seed: int = 0
+    kind: str,
+    folder: PathLike,
+    *,
+    time: Any = "2020-03-31T21:40",
+    seed: int = 0,
+    days: int | None = None,
 ) -> tuple[Path, Path]:
     """Write simulated imagery of the Beaufort Sea or the pole, with its ERA5 weather.
 
     Parameters
     ----------
-    kind : {"modis", "landsat", "month"}
+    kind : {"modis", "landsat", "month", "winter"}
         MOD021KM with MOD35, for 100 km of track. A Landsat level 1 scene, 40 km square. Or a MODIS
         overpass for each day of the month up to `time`, with 300 km of track that reach the North
-        Pole at a zenith angle of 58 degrees.
+        Pole at a zenith angle of 58 degrees. Or a winter: 100 km square of pack ice that opens,
+        grows and drifts, seen between clouds up to three times a day until the day of `time`,
+        with each hour's true values in ``truth.csv``.
     folder : path
         Where to write.
     time : str or datetime
         UTC.
     seed : int
         Of the ice and the cloud.
+    days : int, optional
+        A winter's length. By default it begins on the first of the month.
 
     Returns
     -------
     scene, weather : pathlib.Path
-        For a month, their two folders.
+        For a month, their two folders. For a winter, the imagery's folder and the weather's file.
 
     Examples
     --------
@@ -156,9 +169,19 @@ def simulate(
     >>> weather.name
     'era5_simulated_2020-03-31.nc'
     """
-    check_choice("kind", kind, ("modis", "landsat", "month"))
+    check_choice("kind", kind, ("modis", "landsat", "month", "winter"))
+    if kind != "winter":
+        warn_unused(simulate, {"days": days}, f'kind="{kind}"')
+    elif days is not None and not (isinstance(days, int | np.integer) and 1 <= days <= _MOST_DAYS):
+        raise InputError(f"days is {days}. Give a whole number from 1 to {_MOST_DAYS}.")
     target, when, rng = Path(folder).expanduser(), parse_time(time), np.random.default_rng(seed)
     try:
+        if kind == "winter":
+            last = when.astype("M8[D]")
+            first = (
+                last.astype("M8[M]").astype("M8[D]") if days is None else last - (days - 1) * DAY
+            )
+            return write_winter(target, first, last, seed)
         if kind == "month":
             return _month(target, when, rng)
         target.mkdir(parents=True, exist_ok=True)

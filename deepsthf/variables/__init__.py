@@ -2,9 +2,10 @@
 
 # ruff: noqa: F401
 from deepsthf.variables.declaration import Colours, InCube, Level, Mean, Packing, Variable
+from deepsthf.variables.filled import FILLED_AREA, TRIALS
 from deepsthf.variables.flags import FLAG_DTYPE, UNSEEN, Flag, flag_where
 from deepsthf.variables.inputs import CHANNELS, RADIATION
-from deepsthf.variables.layers import CONFIRMATIONS, DAY_CHECK, LEAD_SHARE
+from deepsthf.variables.layers import CONFIRMATIONS, DAY_CHECK, LEAD_SHARE, THIN_CLASSES
 from deepsthf.variables.results import ASSESSMENTS, HUMIDITIES
 from deepsthf.variables.table import (
     VARIABLES,

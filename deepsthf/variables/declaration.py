@@ -34,6 +34,7 @@ class InCube(Enum):
     ANCHORED = auto()
     WITH_BALANCE = auto()
     WITH_UNET = auto()
+    FILLED = auto()  # only those that `fill` returns
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Variable:
     stored: Packing = Packing()
     in_scene: bool = True  # False if only a cube has it
     in_cube: InCube | None = None
+    for_filling: bool = False  # a cube keeps it for `fill`; summaries and composites leave it out
     total: str | None = None  # the name of a cube's daily sum of it, times area
     cell_methods: str = "area: mean time: mean"  # CF's, in a cube
 

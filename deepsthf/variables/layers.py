@@ -11,6 +11,8 @@ from deepsthf.variables.results import RESULTS
 
 LEAD_SHARE = "lead_share"  # stands for lead_probability or lead_mask, whichever the flux goes by
 DAY_CHECK = "day_check"
+# The leads' area is shared among these thicknesses of bare ice (m), and what is left is thicker.
+THIN_CLASSES = {"0cm": 0.0, "5cm": 0.05, "20cm": 0.2}
 CONFIRMATIONS = 3  # overpasses in a day that must find a lead (Hoffman et al. 2021)
 
 _of_leads = partial(
@@ -21,7 +23,7 @@ _of_unet = partial(Variable, mean=Mean.MAXIMUM, in_cube=InCube.WITH_UNET)
 count = partial(Variable, "1", mean=Mean.SUM, stored=Packing(np.int16), cell_methods="time: sum")
 
 
-def _flagged_part(whole: str, flag: Flag, where: str, total: str, **others: Any) -> Variable:
+def _flagged_part(whole: str, flag: Flag, where: str, total: str | None, **others: Any) -> Variable:
     def formula(values: Any, flags: Any) -> Any:
         return np.where(flags & int(flag), values, 0)
 
@@ -40,6 +42,50 @@ _in_polynyas = partial(
     _flagged_part, flag=Flag.POLYNYA, where="that is in polynyas", in_cube=InCube.WITH_BALANCE
 )
 
+_FOR_FILLING: dict[str, Any] = {
+    "in_cube": InCube.WITH_BALANCE,
+    "for_filling": True,
+    "on_request": True,
+}
+_CARRIED = {
+    **{
+        f"lead_fraction_{name}": _of_leads(
+            "1", f"part of lead_fraction that loses heat as ice of {name} does", **_FOR_FILLING
+        )
+        for name in THIN_CLASSES
+    },
+    "lead_fraction_sharpening_error": _of_leads(
+        "1",
+        "lead_fraction times the relative error of the sharpening",
+        derived_from=(LEAD_SHARE, "lead_sharpening_error"),
+        formula=np.multiply,
+        in_cube=InCube.WITH_BALANCE,
+        for_filling=True,  # but not on request: a filled cube needs it on any grid
+    ),
+    "surface_openness": _of_leads(
+        "1",
+        "openness of the whole surface: 1 for water, 0.5 for 10 cm of ice, 0 for no heat loss",
+        level=Level.PIXEL,
+        **_FOR_FILLING,
+    ),
+    "look_time": _of_leads(
+        "1", "mean time of the looks, as a share of the UTC day", level=Level.PIXEL, **_FOR_FILLING
+    ),
+    "swept_area": _area(
+        "most of the cell's sea that one overpass passed over, cloudy or not",
+        cell_methods="area: sum time: maximum",
+        **_FOR_FILLING,
+    ),
+    "swept_pack_area": _area(
+        "part of swept_area that is in the ice pack",
+        cell_methods="area: sum time: maximum",
+        **_FOR_FILLING,
+    ),
+}
+_CARRIED |= {
+    f"polynya_fraction_{name}": _in_polynyas(f"lead_fraction_{name}", total=None, **_FOR_FILLING)
+    for name in THIN_CLASSES
+}
 
 LAYERS = {
     "lead_fraction": _of_leads(
@@ -68,6 +114,7 @@ LAYERS = {
     "polynya_ice_growth": _in_polynyas(
         "lead_ice_growth", total="total_polynya_ice_production_rate"
     ),
+    **_CARRIED,
     "seen_area": _area(
         "area of the cell that was seen", cell_methods="area: sum", total="total_seen_area"
     ),

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from deepsthf.variables.declaration import Mean, Variable
+from deepsthf.variables.filled import FILLED
 from deepsthf.variables.flags import FLAG_DTYPE, Flag
 from deepsthf.variables.inputs import INPUTS
 from deepsthf.variables.layers import LAYERS, count
 from deepsthf.variables.results import RESULTS
 
-VARIABLES: dict[str, Variable] = INPUTS | RESULTS | LAYERS
+VARIABLES: dict[str, Variable] = INPUTS | RESULTS | LAYERS | FILLED
 _USERS_OWN = Variable(None, "")
 _COVERAGE = "_coverage"
 _SENSOR_COUNT = re.compile(r"(\w+)_((?:overpass|detection)_count)")

@@ -91,15 +91,15 @@ def anchored(values: Mapping[str, Any]) -> dict[str, Any]:
     """
     excess = values["air_temperature"] - values["background_temperature"]
     lowering = np.maximum(excess - tower_excess(values["wind_speed"]), 0)
-    return _warmed(values, -np.fmax(lowering, 0)) | {"air_anchoring": lowering}
+    return warmed(values, -np.fmax(lowering, 0)) | {"air_anchoring": lowering}
 
 
 def unanchored(values: Mapping[str, Any]) -> dict[str, Any]:
     """The air as it was before it was anchored."""
-    return _warmed(values, np.fmax(values["air_anchoring"], 0))
+    return warmed(values, np.fmax(values["air_anchoring"], 0))
 
 
-def _warmed(values: Mapping[str, Any], kelvins: Any) -> dict[str, Any]:
+def warmed(values: Mapping[str, Any], kelvins: Any) -> dict[str, Any]:
     """The air's temperature and humidity, after a change at the same relative humidity."""
     found = {"air_temperature": values["air_temperature"] + kelvins}
     gain = _log_saturation(found["air_temperature"]) - _log_saturation(values["air_temperature"])

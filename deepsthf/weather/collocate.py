@@ -34,7 +34,7 @@ from deepsthf.weather.radiation import SET_ASIDE, at_middles, reasons, without_r
 from deepsthf.weather.time_interpolation import at_time
 from deepsthf.weather.winds import COMPONENTS
 
-_NEVER_NEGATIVE = {"wind_speed", "relative_humidity", "specific_humidity", *RADIATION}
+NEVER_NEGATIVE = {"wind_speed", "relative_humidity", "specific_humidity", *RADIATION}
 # Any one of the variables: what it is, the names that were tried, and its name at the CDS.
 _NEEDS = {
     ("air_temperature",): ("air temperature", "t2m, air_temperature", "2m temperature"),
@@ -65,7 +65,7 @@ def check_needs(have: set[Any], label: str) -> None:
 
 def _finished(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Interpolated fields as results: the wind's components give only its direction."""
-    for name in values.keys() & _NEVER_NEGATIVE:
+    for name in values.keys() & NEVER_NEGATIVE:
         np.maximum(values[name], 0, out=values[name])  # a cubic overshoots near zero
     if "eastward_wind" in values:
         east, north = (values.pop(name) for name in COMPONENTS)

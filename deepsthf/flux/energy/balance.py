@@ -51,6 +51,12 @@ def radiation(inputs: Arrays, model: FluxModel) -> tuple[Any, Any]:
     )
 
 
+def net_radiation(surface: Any, albedo: Any, weather: Arrays, ice: physics.Ice) -> Any:
+    """What a surface of this temperature radiates, less what it absorbs, in W/m2."""
+    emitted = physics.net_longwave(surface, weather["downward_longwave"], ice.emissivity)
+    return emitted - (1 - albedo) * weather["downward_shortwave"]
+
+
 def balance(
     inputs: Arrays, turbulent: Any, model: FluxModel, sky: Sequence[Any] = ()
 ) -> dict[str, np.ndarray]:
@@ -99,9 +105,16 @@ def balance_of_pixels(inputs: Arrays, turbulent: Any, model: FluxModel) -> dict[
 
 def temperature_of(thickness: float, weather: Arrays, model: FluxModel) -> np.ndarray:
     """The surface temperature (K) of ice of this thickness (m), under the weather."""
+    resistance = physics.resistance(thickness, ice_of(model))
+    return temperature_over(resistance, physics.albedo(thickness), weather, model)
+
+
+def temperature_over(
+    resistance: float, albedo: float, weather: Arrays, model: FluxModel, steps: int = _SECANT_STEPS
+) -> np.ndarray:
+    """The temperature (K) of a surface that this `resistance` parts from the water."""
     ice, (longwave, shortwave) = ice_of(model), radiation(weather, model)
-    absorbed = (1 - physics.albedo(thickness)) * np.maximum(shortwave, 0)
-    resistance = physics.resistance(thickness, ice)
+    absorbed = (1 - albedo) * np.maximum(shortwave, 0)
 
     def surplus(temperature: Any) -> np.ndarray:
         """What the surface would lose at this temperature, beyond what is conducted up to it."""
@@ -113,7 +126,7 @@ def temperature_of(thickness: float, weather: Arrays, model: FluxModel) -> np.nd
     # The first step is by a usual slope of the loss, in W/m2 for each K.
     guess = np.asarray((weather["air_temperature"] + ice.freezing) / 2, np.float32)
     error, slope = surplus(guess), np.asarray(15 + 1 / resistance, np.float32)
-    for _ in range(_SECANT_STEPS):
+    for _ in range(steps):
         step = np.asarray(np.clip(-error / slope, -20, 20))
         guess, before = np.asarray(guess + step), error
         error = surplus(guess)

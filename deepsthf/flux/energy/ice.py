@@ -77,6 +77,11 @@ def _thickness(cooling: float, loss: float, ice: Ice) -> float:
     )
 
 
+def thickness_of(insulation: float, ice: Ice) -> float:
+    """The ice that has this `resistance`, with its snow."""
+    return _thickness(insulation, 1.0, ice)
+
+
 @formula
 def _sunlit_thickness(cooling: float, dark_loss: float, sun: float, ice: Ice) -> float:
     """The albedo depends on the thickness, so the two are found together, by halving."""

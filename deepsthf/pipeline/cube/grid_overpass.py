@@ -7,20 +7,17 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 
-from deepsthf.core.images import grow_box, tile_boxes
 from deepsthf.core.progress import silent
 from deepsthf.errors import DeepSTHFError, OutsideRegion, collect_warnings
 from deepsthf.formats.containers import zarr_attributes
 from deepsthf.formats.raster import closing_files, open_any
-from deepsthf.geo.surroundings import Margin, wider
-from deepsthf.gridding.accumulate import AREA, Canvas, SceneCanvas
-from deepsthf.gridding.footprints import Positions
-from deepsthf.gridding.grids import Grid
+from deepsthf.gridding.accumulate import AREA, Canvas
 from deepsthf.gridding.overlap import Pixels
 from deepsthf.imagery.companions import assemble
 from deepsthf.imagery.concentration_files import open_pack
@@ -30,19 +27,19 @@ from deepsthf.imagery.open_scene import open_sources
 from deepsthf.imagery.raster import RASTER
 from deepsthf.imagery.reader_protocol import Request, is_simulated
 from deepsthf.imagery.sensors import unet_sensor
-from deepsthf.leads.unet.detect import lead_score, roc_threshold, unet_input
-from deepsthf.leads.unet.tiles import REACH
 from deepsthf.nn.precision import ATTRIBUTE, FULL, OutOfDeviceMemory, pick_precision
-from deepsthf.nn.weights import Weights
-from deepsthf.pipeline.cube import fingerprints
+from deepsthf.pipeline.cube import fingerprints, for_filling
 from deepsthf.pipeline.cube.agenda import Entry
+from deepsthf.pipeline.cube.canvases import canvas_under, swept_ground, unet_margin, unet_scores
 from deepsthf.pipeline.cube.conditions import WeatherValues
+from deepsthf.pipeline.cube.for_filling import GROUND, IN_PACK
 from deepsthf.pipeline.cube.overpass_tiles import (
     SCENE_PRODUCT,
     Look,
     OverpassTile,
     of_imagery,
     of_product,
+    stored_flags,
 )
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.pipeline.cube.twins import Image
@@ -54,9 +51,8 @@ from deepsthf.products.cube.layers import cube_terms, from_scenes
 from deepsthf.products.cube.ledger import UNKNOWN, Ingredient, OverpassRecord
 from deepsthf.subpixel.sharpener import RECORDS
 from deepsthf.variables import LEAD_SHARE, Level, by_formula
-from deepsthf.variables.means import ratio
 
-FLUX = "flux"  # the kind of a piece. The U-Net's are named by their sensor.
+FLUX = "flux"  # the kind of a piece. GROUND is another, and the U-Net's are named by their sensor.
 
 
 @dataclass
@@ -97,7 +93,7 @@ def grid_overpass(entry: Entry, plan: Plan, folder: str) -> Outcome:
             outcome.failures[str(image.path)] = str(error)
             continue
         for kind, canvas in canvases.items():
-            outcome.pieces += _pieces(plan, f"{folder}~{kind}", canvas) if canvas else []
+            outcome.pieces += _pieces(plan, folder, kind, canvas) if canvas else []
         kinds = {kind for kind, canvas in canvases.items() if canvas}
         outcome.precisions = _precisions(image.source, kinds, plan)
         break
@@ -110,7 +106,7 @@ def _precisions(image: Source, kinds: set[str], plan: Plan) -> set[str]:
     if image.kind == SCENE_PRODUCT:
         return {zarr_attributes(image.path).get(ATTRIBUTE, FULL)} - {"none"}
     found = {settings.sharpener().record()[ATTRIBUTE]} if FLUX in kinds else set()
-    if kinds - {FLUX}:
+    if kinds - {FLUX, GROUND}:
         found.add(pick_precision(settings.precision, settings.device))
     return found - {"none"}
 
@@ -118,7 +114,9 @@ def _precisions(image: Source, kinds: set[str], plan: Plan) -> set[str]:
 def _from_product(image: Image, plan: Plan) -> tuple[Canvases, OverpassRecord, bool]:
     """The canvases, the ledger's record, and whether the overpass is a simulation."""
     look, attrs = of_product(image.path, plan.settings), zarr_attributes(image.path)
-    canvases: Canvases = {FLUX: _summed(look, plan)}
+    canvases: Canvases = {FLUX: _summed(look, plan, image.source.time)}
+    if IN_PACK in plan.images:
+        canvases[GROUND] = swept_ground(look.scene, stored_flags(image.path), plan)
     _check_on_grid(look.scene, canvases, plan)
     record = image.record()
     record.cloud_mask = attrs.get("cloud_mask", UNKNOWN)
@@ -145,12 +143,14 @@ def _from_imagery(
         else None
     )
     margins = [plan.settings.sharpener().margin] if traits.gives_flux else []
-    margins += [_unet_margin(plan)] if plan.unets and traits.gives_band else []
+    margins += [unet_margin(plan)] if plan.unets and traits.gives_band else []
     scene = load(keep_pack(scene, pack) if pack else scene, image.path, *margins)
-    canvases: Canvases = {FLUX: _flux(scene, plan) if traits.gives_flux else None}
+    canvases: Canvases = {FLUX: _flux(scene, plan, source.time) if traits.gives_flux else None}
+    if traits.gives_flux and IN_PACK in plan.images:
+        canvases[GROUND] = swept_ground(scene, scene["quality_flag"].values, plan)
     if plan.unets and traits.gives_band:
         sensor = unet_sensor(scene)
-        canvases[sensor or "other"] = _scores(scene, plan.unets[sensor], plan)
+        canvases[sensor or "other"] = unet_scores(scene, plan.unets[sensor], plan)
     _check_on_grid(scene, canvases, plan)
     record = image.record()
     record.companions = [fingerprints.file_record(companion) for companion in companions]
@@ -176,38 +176,33 @@ def _check_on_grid(scene: xr.Dataset, canvases: Canvases, plan: Plan) -> None:
         raise OutsideRegion("The overpass misses the cube.")
 
 
-def _canvas(scene: xr.Dataset, grid: Grid, wanted: np.ndarray) -> SceneCanvas | None:
-    scan = scene["scan"].values if "scan" in scene.coords else None
-    positions = Positions(scene["latitude"].values, scene["longitude"].values, None, scan=scan)
-    return SceneCanvas.under(grid, positions, wanted)
-
-
-def _flux(scene: xr.Dataset, plan: Plan) -> Canvas | None:
+def _flux(scene: xr.Dataset, plan: Plan, time: Any) -> Canvas | None:
     if not scene["surface_temperature"].notnull().any():
         return None
     model = plan.settings.model
     prepared = prepare(scene, plan.open_weather(), plan.settings, model.needs_direction)
     if not model.needs_fetch:
-        return _summed(of_imagery(prepared), plan)
+        return _summed(of_imagery(prepared), plan, time)
     # A fetch needs the whole lead map, which only a product can hold in little memory.
     with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
         path = Path(folder) / "scene.zarr"
         write_product(prepared, path, model, (), silent)
-        return _summed(of_product(path, plan.settings), plan)
+        return _summed(of_product(path, plan.settings), plan, time)
 
 
-def _summed(look: Look, plan: Plan) -> Canvas | None:
+def _summed(look: Look, plan: Plan, time: Any) -> Canvas | None:
     """In each subcell: the seen area, and that times its weight and each term of the means."""
     scene, region = look.scene, plan.masks.region
     assert region is not None
     wanted = look.wanted & region.contains(scene["latitude"].values, scene["longitude"].values)
-    canvas = _canvas(scene, plan.grid.divided(plan.parts), wanted)
+    canvas = canvas_under(scene, plan.grid.divided(plan.parts), wanted)
     if canvas is None:
         return None
     names = from_scenes(plan.images, Level.PIXEL)
     # A product of an earlier release lacks some fields, which are then unknown.
+    carried, freezing = for_filling.of_pixels(scene, time), for_filling.freezing_of(scene)
     fields = {
-        name: np.broadcast_to(scene.get(name, np.float32(np.nan)), wanted.shape)
+        name: np.broadcast_to(carried.get(name, scene.get(name, np.float32(np.nan))), wanted.shape)
         for name in ("cell_area", *names)
     }
     for tile in look.tiles:
@@ -224,59 +219,37 @@ def _summed(look: Look, plan: Plan) -> Canvas | None:
         leads = (tile.values[LEAD_SHARE] > 0) & known[:, None]
         subpixels = Pixels.divided(pixels.blocks[with_lead], leads[known])
         subpixel_area = area[with_lead].astype(np.float64) / leads.shape[1]
-        canvas.add(subpixels, subpixel_area[subpixels.which], _lead_terms(tile, leads, plan))
+        terms = _lead_terms(tile, leads, plan, freezing)
+        canvas.add(subpixels, subpixel_area[subpixels.which], terms)
     return canvas
 
 
-def _lead_terms(tile: OverpassTile, leads: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
+def _lead_terms(
+    tile: OverpassTile, leads: np.ndarray, plan: Plan, freezing: float
+) -> dict[str, np.ndarray]:
     """The terms of each 100 m layer, on the subpixels that hold any lead."""
     names = from_scenes(plan.images, Level.SUBPIXEL)
     values = {name: array[leads] for name, array in tile.values.items()}
+    values |= for_filling.of_leads(values, freezing)
     for name in names:
         if name not in values:
             values[name] = by_formula(name, values)
     return cube_terms(values, names)
 
 
-def _unet_margin(plan: Plan) -> Margin:
-    return Margin(REACH * plan.grid.resolution)
-
-
-def _scores(scene: xr.Dataset, weights: Weights, plan: Plan) -> Canvas | None:
-    """Whether the U-Net saw each cell, its score, and whether that is a detection."""
-    wide = wider(scene, _unet_margin(plan), unet_input)
-    image, is_own = wide.image.values, np.zeros(wide.image.shape, bool)
-    is_own[wide.box or ...] = wide.own.notnull()
-    rows, columns = plan.grid.shape
-    grid = plan.grid.window(grow_box((slice(0, rows), slice(0, columns)), REACH, REACH))
-    canvas = _canvas(wide.scene, grid, np.isfinite(image)) if is_own.any() else None
-    if canvas is None:
-        return None
-    for box in tile_boxes(image.shape, 512):
-        if (seen := np.isfinite(image[box])).any():
-            terms = {AREA: is_own[box][seen], "pixels": 1, "image": image[box][seen]}
-            canvas.add(canvas.pixels(box, seen), np.ones(np.count_nonzero(seen)), terms)
-    in_box, device = canvas.sums.pop(AREA) > 0, plan.settings.device
-    gridded = ratio(canvas.sums.pop("image"), canvas.sums.pop("pixels"))
-    score = lead_score(gridded, weights, device, pick_precision(plan.settings.precision, device))
-    # As plain as can be, since the canvas is large.
-    score[~in_box] = 0
-    canvas.sums |= {AREA: in_box, "lead_mask": score > roc_threshold(weights)}
-    canvas.sums["lead_score"] = np.fmax(score, 0, out=score)
-    return canvas
-
-
-def _pieces(plan: Plan, name: str, canvas: Canvas) -> Iterator[tuple[str, str]]:
+def _pieces(plan: Plan, folder: str, kind: str, canvas: Canvas) -> Iterator[tuple[str, str]]:
     """Store the parts of a canvas that fall in each tile of the cube."""
-    corner = canvas.window.offset_in(plan.grid.divided(plan.parts))
+    parts = plan.parts if kind == FLUX else 1  # only the flux is kept on subcells
+    corner = canvas.window.offset_in(plan.grid.divided(parts))
     for chunk in plan.chunks():
         for tile, _, subcells in plan.tiles(chunk):
+            step = plan.parts // parts
             rows, columns = (
-                slice(part.start - first, part.stop - first)
+                slice(part.start // step - first, part.stop // step - first)
                 for part, first in zip(subcells, corner, strict=True)
             )
             inside = tuple(slice(max(part.start, 0), max(part.stop, 0)) for part in (rows, columns))
             if canvas.sums[AREA][inside].any():
                 content = pack(canvas.cover, canvas.sums, (rows, columns))
-                plan.store.put(f"{name}~{tile}", content)
-                yield chunk, f"{name}~{tile}"
+                plan.store.put(key := f"{folder}~{kind}~{tile}", content)
+                yield chunk, key

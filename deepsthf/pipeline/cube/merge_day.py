@@ -15,6 +15,7 @@ from deepsthf.core.images import Box
 from deepsthf.errors import OutputError
 from deepsthf.gridding.accumulate import AREA
 from deepsthf.gridding.slivers import FINE, is_whole, merge_slivers
+from deepsthf.pipeline.cube.for_filling import GROUND, IN_PACK
 from deepsthf.pipeline.cube.grid_overpass import FLUX
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.products.cube.chunks import (
@@ -75,7 +76,11 @@ def merge_chunk(
         if before is not None:
             stage(f"{LOOKS}~{tile}", before)
         for key in (key for key, kind in new.items() if kind != FLUX):
-            _add_scores(part, new[key], _piece(key, _shape(cells), plan)[1])
+            piece = _piece(key, _shape(cells), plan)[1]
+            if new[key] == GROUND:
+                _add_ground(part, piece)
+            else:
+                _add_scores(part, new[key], piece)
     for name in names_where(lambda entry: entry.parts, day):
         day[name] = np.sum([day[part] for part in record(name).parts], axis=0)
     if "confirmed_lead" in day:
@@ -124,6 +129,11 @@ def _piece(key: str, shape: tuple[int, int], plan: Plan) -> tuple[np.ndarray, Da
         )
     with _undamaged(f"A worker's result {key}", plan):
         return unpack(content, shape)
+
+
+def _add_ground(day: Day, piece: Day) -> None:
+    for name, area in (("swept_area", piece[AREA]), (IN_PACK, piece[IN_PACK])):
+        np.fmax(day[name], area, out=day[name], where=piece[AREA] > 0)
 
 
 def _add_scores(day: Day, sensor: str, piece: Day) -> None:

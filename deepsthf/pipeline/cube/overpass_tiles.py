@@ -10,6 +10,8 @@ import xarray as xr
 
 from deepsthf.core.images import Box, fold, scale_box, tile_boxes
 from deepsthf.errors import InputError
+from deepsthf.flux.lead_flux import lead_names
+from deepsthf.flux.model import FluxModel
 from deepsthf.formats.regular_grid import DIMS, add_positions
 from deepsthf.formats.safe_open import reading
 from deepsthf.geo.map_axes import footprint
@@ -20,6 +22,7 @@ from deepsthf.pipeline.scene.prepare import Prepared
 from deepsthf.pipeline.settings import Settings
 from deepsthf.products.conventions import CHUNK, NATIVE, NATIVE_DIMS
 from deepsthf.products.opening import open_stored
+from deepsthf.subpixel.methods.deep import ERROR
 from deepsthf.subpixel.scene_statistics import Survey
 from deepsthf.subpixel.sharpener import Sharpener
 from deepsthf.variables import LEAD_SHARE, Level, names_where
@@ -48,7 +51,11 @@ def of_imagery(prepared: Prepared) -> Look:
     def tiles() -> Iterator[OverpassTile]:
         for box in prepared.boxes:
             tile = prepared.tile(box, leads_only=True)
-            yield OverpassTile(box, prepared.has_flux(box), tile.fine.has_lead, tile.values)
+            values, fine = dict(tile.values), tile.fine
+            if ERROR in fine.variables:
+                errors = fine.variables[ERROR][fine.leads]
+                values[ERROR] = np.broadcast_to(errors, values[LEAD_SHARE].shape)
+            yield OverpassTile(box, prepared.has_flux(box), fine.has_lead, values)
 
     def weight(box: Box) -> np.ndarray:
         return prepared.sharpener.look_weight(prepared.survey, box)
@@ -69,7 +76,7 @@ def of_product(path: Path, settings: Settings) -> Look:
     sharpener = Sharpener.create(
         stored.attrs["lead_method"], recorded or settings.weights, "cpu", rule
     )
-    tiles = _stored_tiles(stored, wanted, path)
+    tiles = _stored_tiles(stored, scene, wanted, path)
     return Look(scene, wanted, lambda box: sharpener.look_weight(survey, box), tiles)
 
 
@@ -91,11 +98,25 @@ def native_scene(stored: xr.Dataset) -> xr.Dataset:
     return add_positions(scene)
 
 
-def _stored_tiles(stored: xr.Dataset, wanted: np.ndarray, path: Path) -> Iterator[OverpassTile]:
+def stored_flags(path: Path) -> np.ndarray:
+    """A product's `quality_flag`, at one subpixel of each of the sensor's pixels."""
+    stored = open_stored(path)
+    step = stored.attrs["subpixel_factor"]
+    with reading(path):
+        return np.asarray(
+            stored["quality_flag"].data[::step, ::step].compute(scheduler="synchronous")
+        )
+
+
+def _stored_tiles(
+    stored: xr.Dataset, scene: xr.Dataset, wanted: np.ndarray, path: Path
+) -> Iterator[OverpassTile]:
     factor = stored.attrs["subpixel_factor"]
     share = "lead_mask" if stored.attrs.get("flux_weighting") == "mask" else "lead_probability"
     layers = names_where(lambda entry: entry.in_cube and entry.level is Level.SUBPIXEL, stored)
     sources = {LEAD_SHARE: share} | {name: name for name in (*layers, "quality_flag")}
+    if "lead_net_heat_flux" in stored:
+        sources["lead_temperature"] = lead_names(stored, FluxModel.recorded(stored.attrs))[1]
     for box in tile_boxes(wanted.shape, CHUNK // factor):
         if not wanted[box].any():
             continue
@@ -109,6 +130,9 @@ def _stored_tiles(stored: xr.Dataset, wanted: np.ndarray, path: Path) -> Iterato
         }
         seen = np.isfinite(blocks["lead_heat_flux"]).all(-1)
         has_lead = seen & blocks[LEAD_SHARE].any(-1)
+        if ERROR in scene:
+            errors = scene[ERROR].values[box][..., None]
+            blocks[ERROR] = np.broadcast_to(errors, blocks[LEAD_SHARE].shape)
         yield OverpassTile(box, seen, has_lead, {k: v[has_lead] for k, v in blocks.items()})
 
 

@@ -121,7 +121,7 @@ class Cube:
 
     def chunks(self, slot: int) -> set[str]:
         """The "row.column" of each chunk that a day has."""
-        layers = ("seen_area", "max_lead_score")  # the U-Net also looks where there is no flux
+        layers = ("seen_area", "max_lead_score", "swept_area")  # two reach where there is no flux
         names = (name.partition(".") for layer in layers for name in self.store.names(layer))
         return {chunk for first, _, chunk in names if first == str(slot)}
 

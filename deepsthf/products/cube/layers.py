@@ -16,7 +16,7 @@ def layer_names(
 ) -> list[str]:
     """The layers of a new cube."""
     has = {InCube.ALWAYS: True, InCube.ANCHORED: anchor_air, InCube.WITH_UNET: bool(unet_sensors)}
-    has[InCube.WITH_BALANCE] = balance
+    has |= {InCube.WITH_BALANCE: balance, InCube.FILLED: False}
     names = names_where(lambda entry: entry.in_cube and has[entry.in_cube])
     with_gaps = names_where(lambda entry: entry.level and entry.mean is not Mean.SEEN_AREA, names)
     by_sensor = [f"{sensor}_{count}" for sensor in unet_sensors for count in COUNTS]

@@ -1,0 +1,199 @@
+"""The weather at each of a day's 24 hours, for every day that is filled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from deepsthf.core.files import Paths
+from deepsthf.errors import InputError, warn
+from deepsthf.flux.model import FluxModel
+from deepsthf.flux.moist_air import PRESSURE
+from deepsthf.geo.latlon_cubic import STATION_REACH
+from deepsthf.geo.sphere import length, to_cartesian
+from deepsthf.inputs.lookup import find
+from deepsthf.variables import HUMIDITIES, RADIATION
+from deepsthf.weather.collocate import NEVER_NEGATIVE
+from deepsthf.weather.grids import WeatherGrid, grid_of, plane_of
+from deepsthf.weather.heights import stated_heights
+from deepsthf.weather.opening import as_weather
+from deepsthf.weather.radiation import at_middles, reasons
+from deepsthf.weather.stations import TRACK, place_at
+from deepsthf.weather.time_interpolation import LONGEST_GAP, bracket, filled_steps, span
+
+HOURS = np.arange(24).astype("m8[h]")
+_SUN = "downward_shortwave"
+_REQUESTS = {
+    "air_temperature": "2m temperature",
+    "dew_point_temperature": "2m dewpoint temperature",
+    "wind_speed": "10m u- and v-component of wind",
+    "downward_longwave": "Surface thermal radiation downwards",
+}
+
+
+@dataclass(frozen=True)
+class HourlyWeather:
+    """What the tasks need to know of the weather, beside its values."""
+
+    label: str
+    grid: WeatherGrid
+    names: tuple[str, ...]
+    model: FluxModel
+    track: dict[np.datetime64, np.ndarray]  # where a ship was at each day's hours; else empty
+
+    def at(
+        self, day: np.datetime64, fields: Any, latitude: np.ndarray, longitude: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """One day's `fields` at points, as (hours, points)."""
+        found = {
+            name: self.grid.cubic(field, latitude, longitude)
+            for name, field in zip(self.names, fields, strict=True)
+        }
+        for name in found.keys() & NEVER_NEGATIVE:
+            np.maximum(found[name], 0, out=found[name])
+        if self.track:
+            apart = length(to_cartesian(latitude, longitude)[:, None] - self.track[day][..., None])
+            found["wind_speed"][~(apart <= STATION_REACH)] = np.nan
+        if "air_pressure" not in found:
+            found["air_pressure"] = np.full_like(found["wind_speed"], PRESSURE)
+        if _SUN not in found:
+            found[_SUN] = self._darkness(day, latitude, longitude)
+        return found
+
+    def _darkness(self, day: np.datetime64, latitude: Any, longitude: Any) -> np.ndarray:
+        from pyorbital.astronomy import cos_zen
+
+        height = cos_zen((day + HOURS)[:, None], longitude, latitude)
+        if (height > 0).any():
+            warn(
+                f"{self.label} has no shortwave, so days on which the sun rises are not filled. "
+                'Add "Surface solar radiation downwards" to the download.'
+            )
+        return np.where(height <= 0, np.float32(0), np.float32(np.nan))
+
+
+def hourly_weather(
+    source: xr.Dataset | Paths, days: np.ndarray, position: Sequence[np.ndarray], model: FluxModel
+) -> tuple[HourlyWeather, list[da.Array]]:
+    """The weather's description, and each field as (days, hours, rows, columns), lazily."""
+    weather = _around(as_weather(source), position)
+    label = weather.attrs["source"]
+    humidity = next((name for name in HUMIDITIES if name in weather), HUMIDITIES[0])
+    names = "air_temperature", humidity, "wind_speed", "air_pressure", *RADIATION
+    found = {name: weather.get(name) for name in names} | {
+        "wind_speed": find(weather, "wind_speed")
+    }
+    fields = {name: field for name, field in found.items() if field is not None}
+    _check_fields(weather, fields, names)
+    hours = (days[:, None] + HOURS).astype("M8[ns]")
+    for name in fields.keys() & RADIATION:
+        fields[name] = at_middles(weather, name, hours.min(), hours.max())
+    timed = [field["time"].values for field in fields.values() if "time" in field.dims]
+    _check_hours(timed, hours, label)
+    model = replace(model.bulk, humidity=humidity, longwave="weather", shortwave=_SUN)
+    model = model.but(**stated_heights(weather))
+    on_board = days if TRACK[0] in weather.coords else days[:0]
+    track = {
+        day: to_cartesian(*place_at(weather, times))
+        for day, times in zip(on_board, hours, strict=False)
+    }
+    described = HourlyWeather(label, grid_of(weather), tuple(fields), model, track)
+    return described, [_by_day(field, hours) for field in fields.values()]
+
+
+def _around(weather: xr.Dataset, position: Sequence[np.ndarray]) -> xr.Dataset:
+    """The part of the weather's grid that a cubic needs for these latitudes and longitudes."""
+    grid = grid_of(weather)
+    rows, columns = grid.indices(*(angle.ravel() for angle in position))
+    if not (is_inside := np.isfinite(rows + columns)).any():
+        raise InputError(
+            f"{weather.attrs['source']} has no values at the cube's place: it covers "
+            f"{grid.region}. Download the cube's area."
+        )
+    spans = {}
+    for dim, index in zip(plane_of(weather), (rows[is_inside], columns[is_inside]), strict=True):
+        first, after = int(index.min()) - 2, int(index.max()) + 4
+        may_wrap = dim == "longitude" and (first < 0 or after > weather.sizes[dim])
+        spans[dim] = slice(None) if may_wrap else slice(max(first, 0), after)
+    return weather.isel(spans)
+
+
+def _check_fields(weather: xr.Dataset, fields: dict[str, Any], names: tuple[str, ...]) -> None:
+    label = weather.attrs["source"]
+    for name, reason in reasons(weather.attrs).items():
+        if name not in fields:
+            raise InputError(f"{reason} No gap can be filled without it.")
+    for name in names:
+        if name not in fields and name in _REQUESTS:
+            raise InputError(
+                f"{label} has no {name}, which fill needs for every hour, under cloud too. Add "
+                f'"{_REQUESTS[name]}" to the download.'
+            )
+    if "time" not in fields["air_temperature"].dims:
+        raise InputError(
+            f"{label} is of one moment, and fill needs the weather of every hour. Give all of it."
+        )
+
+
+def _check_hours(steps_of_fields: list[np.ndarray], hours: np.ndarray, label: str) -> None:
+    longest = LONGEST_GAP.astype("m8[h]").astype(int)
+    lacking = np.zeros(len(hours), bool)
+    for steps in steps_of_fields:
+        lacking |= np.isnan(bracket(steps, hours)[2]).any(1)
+        if steps.size > 1 and np.diff(steps).min() > LONGEST_GAP:
+            raise InputError(
+                f"{label} has steps that are over {longest} hours apart, which miss the storms and "
+                f"the sun. Download it for every hour, or at least every {longest}."
+            )
+    covers = f"its air covers {span(steps_of_fields[0])}"
+    days = hours[:, 0].astype("M8[D]")
+    if lacking.all():
+        raise InputError(
+            f"{label} has all the hours of none of the days from {days[0]} to {days[-1]}: "
+            f"{covers}. Download every hour of those days, not only those of the overpasses."
+        )
+    if lacking.any():
+        warn(
+            f"{label} lacks hours of {lacking.sum()} of the {days.size} days, first on "
+            f"{days[lacking][0]}, and those days are not filled: {covers}. Download every field "
+            f"from {days[0]} to the midnight that ends {days[-1]}."
+        )
+
+
+def _by_day(field: xr.DataArray, hours: np.ndarray) -> da.Array:
+    data = da.asarray(field.data).astype(np.float32)
+    plane = data.shape[-2:]
+    if "time" not in field.dims:
+        return da.broadcast_to(data.rechunk(-1), (*hours.shape, *plane), (1, HOURS.size, *plane))
+    steps, days = field["time"].values, []
+    for times in hours:
+        # A field may be empty at the nearest steps, where the files' steps differ.
+        first = int(np.searchsorted(steps, times[0] - LONGEST_GAP))
+        near = slice(
+            min(first, steps.size - 1),
+            max(int(np.searchsorted(steps, times[-1] + LONGEST_GAP, "right")), 1),
+        )
+        at_hours = partial(_at_hours, steps=steps[near], times=times)
+        meta = np.empty((0, 0, 0), np.float32)
+        days.append(
+            data[near].rechunk(-1).map_blocks(at_hours, chunks=(HOURS.size, *plane), meta=meta)
+        )
+    return da.stack(days)
+
+
+def _at_hours(field: np.ndarray, steps: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Linear in time, and NaN at the hours that no step is near."""
+    filled = filled_steps(field)
+    if not filled.size:
+        return np.broadcast_to(np.float32(np.nan), (times.size, *field.shape[1:]))
+    before, after, share = bracket(steps[filled], times)
+    first = field[filled[before]]
+    if not share.any():
+        return np.asarray(first)
+    return np.asarray(
+        first + share.astype(np.float32)[:, None, None] * (field[filled[after]] - first)
+    )

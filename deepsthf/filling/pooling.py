@@ -1,0 +1,108 @@
+"""Pooling one day's looks in space, on cells of about 12 km.
+
+Leads drift by some kilometres a day, and so are pooled widely. A polynya stays at its coast, and
+is pooled mostly from its own place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from deepsthf.filling.state import DRIFTING, POLYNYAS, STAYING, Images
+
+_POOL_CELL = 12_000.0  # m, to within a factor of 1.4
+_FAR_WEIGHT = 0.002  # of the wide pool in a polynya's, so that it counts only where no other does
+_LEAST_SEEN = 0.1  # of a pool cell's sea, for it to count as an observation of its surroundings
+# Each group is summed with its weight, and with the time of its looks.
+GROUPS = {"drifting": DRIFTING, "staying": STAYING}
+WEIGHTED = {group: (f"{group}_weight", f"{group}_time", *names) for group, names in GROUPS.items()}
+_AREAS = ("seen_area", "swept_area", "swept_pack_area")
+SUMS = (*WEIGHTED["drifting"], *WEIGHTED["staying"], *_AREAS)
+POOLED = (*WEIGHTED["drifting"], *WEIGHTED["staying"], "distance", "pack_share")
+
+
+@dataclass(frozen=True)
+class Pools:
+    """The coarser grid on which a cube's looks are pooled, and its weather is taken."""
+
+    cell: float  # m, of the cube
+    reach: float  # m
+
+    @property
+    def factor(self) -> int:
+        """The cube's cells along a pool cell's side: a power of two, as its chunks are."""
+        return int(2 ** max(round(np.log2(_POOL_CELL / self.cell)), 0))
+
+    @property
+    def side(self) -> float:
+        return self.factor * self.cell
+
+    @property
+    def halo(self) -> int:
+        return int(np.ceil(self.reach / self.side))
+
+    def count(self, cells: int) -> int:
+        return -(-cells // self.factor)
+
+    def middles(self, axis: np.ndarray) -> np.ndarray:
+        """The pool cells' places along an axis of the cube."""
+        starts = np.arange(0, axis.size, self.factor)
+        return np.asarray(np.add.reduceat(axis, starts) / np.diff([*starts, axis.size]))
+
+    def of_cells(self, cells: np.ndarray, width: int) -> np.ndarray:
+        """The pool cells that hold these cells of a block, all by their flat indices."""
+        rows, columns = np.divmod(cells, width)
+        return np.asarray(rows // self.factor * self.count(width) + columns // self.factor)
+
+
+def gather(pools: Pools, sightings: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """The SUMS in each pool cell, of one day's block: (1, sums, rows, columns)."""
+    seen, (sea, in_pack) = sightings.item(), ground[0]
+    shape, swept = [pools.count(n) for n in sea.shape], np.flatnonzero(sea)
+    if not swept.size:
+        return np.broadcast_to(np.float32(0), (1, len(SUMS), *shape))
+    weight = seen.weight / np.float32(pools.side**2)
+    # Leads are a share of the ground that is no polynya, since the two are pooled apart.
+    no_polynya = np.maximum(1 - sum(seen.state[name] for name in POLYNYAS), 0)
+    amounts = {name: weight * values for name, values in seen.state.items()}
+    for group, own in (("drifting", weight * no_polynya), ("staying", weight)):
+        amounts |= {f"{group}_weight": own, f"{group}_time": own * seen.time}
+    width = sea.shape[1]
+    sums = _summed(amounts | {"seen_area": seen.area}, pools.of_cells(seen.cells, width), shape)
+    areas = {"swept_area": sea.take(swept), "swept_pack_area": in_pack.take(swept)}
+    sums |= _summed(areas, pools.of_cells(swept, width), shape)
+    return np.array([sums[name] for name in SUMS], np.float32)[None]
+
+
+def _summed(amounts: Images, places: np.ndarray, shape: Sequence[int]) -> Images:
+    size = shape[0] * shape[1]
+    return {name: np.bincount(places, one, size).reshape(shape) for name, one in amounts.items()}
+
+
+def spread(block: np.ndarray, pools: Pools) -> np.ndarray:
+    """POOLED from SUMS, for one day's block with its halo."""
+    sums = dict(zip(SUMS, block[0], strict=True))
+    found = {name: _smoothed(sums[name], pools.reach, pools) for name in WEIGHTED["drifting"]}
+    for name in WEIGHTED["staying"]:
+        near, far = (_smoothed(sums[name], pools.reach / n, pools) for n in (3, 1))
+        found[name] = near + np.float32(_FAR_WEIGHT) * far
+    swept = np.where(sums["swept_area"] > 0, sums["swept_area"], np.nan)
+    found["pack_share"] = np.minimum(sums["swept_pack_area"] / swept, 1)
+    is_seen = sums["seen_area"] > _LEAST_SEEN * np.nan_to_num(swept)
+    found["distance"] = np.full(is_seen.shape, np.nan)
+    if is_seen.any():
+        metres = ndimage.distance_transform_edt(~is_seen) * pools.side
+        found["distance"] = np.where(metres <= pools.reach, metres, np.nan)
+    return np.array([found[name] for name in POOLED], np.float32)[None]
+
+
+def _smoothed(image: np.ndarray, reach: float, pools: Pools) -> np.ndarray:
+    """By a Gaussian that ends at `reach`, which is two standard deviations."""
+    if not image.any():
+        return image
+    radius = int(np.ceil(reach / pools.side))
+    return np.asarray(
+        ndimage.gaussian_filter(image, reach / 2 / pools.side, mode="constant", radius=radius)
+    )
