@@ -37,7 +37,7 @@ class DeepSTHFWarning(UserWarning):
 
 
 class SkipNotice(str):
-    """The text of a warning that an input was left out. `daily` then exits with status 3."""
+    """The text of a warning that an input was left out. The command then exits with status 3."""
 
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)

@@ -66,7 +66,7 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit 0 on success, 1 on an error, 2 on wrong usage, and 3 if `daily` skipped an overpass."""
+    """Exit 0 on success, 1 on an error, 2 on wrong usage, and 3 if some input was skipped."""
     gc.set_threshold(100_000)  # collecting while torch and Satpy load costs most of a second
     if arguments is None:  # the process is this command's own
         reuse_freed_memory_of_command()

@@ -12,6 +12,8 @@ from deepsthf.core.progress import Progress
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _LOG_SECONDS = 10.0
 
+SKIPPED = 3  # the exit status of a command that left some inputs out
+
 
 def say(text: object, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout

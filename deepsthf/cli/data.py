@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter, Exit, Option
 
 import deepsthf
 from deepsthf.cli import options as o
 from deepsthf.cli.analysis import filled
-from deepsthf.cli.console import say, say_table, showing_progress
+from deepsthf.cli.console import SKIPPED, say, say_table, showing_progress
 from deepsthf.cli.ledger import say_files
 from deepsthf.cli.summary import check_picture, save_picture, say_totals
 
@@ -26,8 +26,8 @@ def download(
     product: Annotated[
         list[str] | None,
         Option(
-            help="terra, aqua, viirs, noaa20, mod29, myd29, vnp30 or era5. May be repeated. "
-            "[default: terra, era5]"
+            help="terra, aqua, viirs (Suomi NPP), noaa20 or noaa21; their ice temperature alone, "
+            "as mod29, myd29, vnp30, vj130 or vj230; or era5. May be repeated. [default: terra, era5]"
         ),
     ] = None,
 ) -> None:
@@ -50,6 +50,9 @@ def download(
         f"Fetched {len(result.fetched)} files into {output}; {len(result.present)} were already "
         "there."
     )
+    if result.skipped:
+        say(f"{len(result.skipped)} were skipped. The same command asks for them again.")
+        raise Exit(SKIPPED)
 
 
 def info(

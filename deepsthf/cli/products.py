@@ -9,13 +9,12 @@ from typer import Argument, Option
 import deepsthf
 from deepsthf.cli import options as o
 from deepsthf.cli.caveats import say_caveats
-from deepsthf.cli.console import say, showing_progress
+from deepsthf.cli.console import SKIPPED, say, showing_progress
 from deepsthf.cli.summary import check_picture, save_picture, say_totals
 from deepsthf.errors import SkipNotice, collect_warnings, warn
 from deepsthf.options import MaskOptions
 from deepsthf.pipeline.settings import CubeSettings, Settings
 
-SKIPPED = 3  # exit status
 _DEMO_BOX = "-146.7,75.85,-144.3,76.38"
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -97,7 +98,8 @@ def _is_data(row: list[str]) -> bool:
 
 def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> TextTable | None:
     """The table under the first row that `is_header`. None if there is no such."""
-    lines = io.StringIO(_decoded(path).replace("\0", "").rstrip("\x1a"), newline=None).readlines()
+    text = unicodedata.normalize("NFKC", _decoded(path).replace("º", "°"))
+    lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline=None).readlines()
     lines = [line.strip("\n \ufeff") for line in lines]
     try:
         rows = _rows(lines, _delimiter(lines))

@@ -30,9 +30,10 @@ _SHORTHAND = {
     r"kmh": "km/h",
     r"mph": "mile/hour",
     r"pct": "%",
-    r"w_?m-?2|w/m²": "W m-2",
+    r"w_?m-?2|w/m2": "W m-2",
     r"g_?kg": "g/kg",
-    r"kpa": "kPa",
+    r"k ?pa": "kPa",
+    r"h ?pa": "hPa",
     r"degt": "degree",
 }
 _PARTS = {  # of a date that is spread over several columns

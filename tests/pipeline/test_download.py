@@ -1,7 +1,9 @@
 """Stand-ins replace the two libraries' entry points, and must accept the real ones' signatures."""
 
+import http.server
 import inspect
 import shutil
+import threading
 from types import SimpleNamespace
 from unittest.mock import create_autospec
 
@@ -9,12 +11,14 @@ import cdsapi
 import earthaccess
 import numpy as np
 import pytest
+import requests
 import xarray as xr
-from earthaccess.exceptions import LoginStrategyUnavailable
+from earthaccess.exceptions import DownloadFailure, LoginStrategyUnavailable
 from earthaccess.results import DataGranule
 
 import deepsthf
 from deepsthf.pipeline.cube.catalogue import best_of_each_kind, catalogue
+from deepsthf.pipeline.download import earthdata, era5
 
 REQUEST = "download", "--bbox", "170,70,-140,80", "--start", "31 March 2020"
 
@@ -41,8 +45,12 @@ def services(monkeypatch, overpass):
     def retrieve(*arguments):
         inspect.signature(cdsapi.api.Client.retrieve).bind(None, *arguments)
         fakes.requests.append(arguments[1])
-        day = "-".join(arguments[1][part][0] for part in ("year", "month", "day"))
-        hours = np.datetime64(day, "ns") + np.arange(fakes.hours.get(day, 24)).astype("m8[h]")
+        month = "-".join(arguments[1][part][0] for part in ("year", "month"))
+        days = [f"{month}-{day}" for day in arguments[1]["day"]]
+        steps = [np.arange(fakes.hours.get(day, 24)).astype("m8[h]") for day in days]
+        hours = np.concatenate(
+            [np.datetime64(d, "ns") + h for d, h in zip(days, steps, strict=True)]
+        )
         if not hours.size:
             raise RuntimeError(
                 "400 Client Error\nNone of the data you have requested is available yet"
@@ -59,7 +67,7 @@ def services(monkeypatch, overpass):
     }.items():
         setattr(fakes, name, create_autospec(getattr(earthaccess, name), side_effect=effect))
         monkeypatch.setattr(earthaccess, name, getattr(fakes, name))
-    monkeypatch.setattr(cdsapi, "Client", lambda quiet: SimpleNamespace(retrieve=retrieve))
+    monkeypatch.setattr(cdsapi, "Client", lambda **_: SimpleNamespace(retrieve=retrieve))
     return fakes
 
 
@@ -159,3 +167,93 @@ def test_an_earlier_download_without_radiation_is_fetched_again(cli, services, t
     xr.load_dataset(path).drop_vars(["strd", "ssrd"]).to_netcdf(path)
     assert "radiation" in cli(*request)[2]
     assert "downward_longwave" in deepsthf.open_weather(path)
+
+
+@pytest.mark.slow
+def test_era5_comes_by_the_month_and_only_the_days_that_are_missing(cli, services, tmp_path):
+    command = "download", "--bbox", "170,70,-140,80", "--product", "era5", "-o", tmp_path
+    cli(*command, "--start", "2020-03-28", "--end", "2020-04-01")
+    cli(*command, "--start", "2020-03-29", "--end", "2020-04-03")
+    days = [request["day"] for request in services.requests]
+    assert days == [["28", "29", "30", "31"], ["01", "02"], ["03", "04"]]
+    assert deepsthf.open_weather(tmp_path / "weather").sizes["time"] == 8 * 24
+
+
+def many(services, count):
+    """So many MOD35 files, and nothing else. Returns their names."""
+    mask = next(path for name, path in services.files.items() if "MOD35" in name)
+    services.files.clear()
+    services.files |= {mask.name.replace(".2140.", f".10{n:02d}."): mask for n in range(count)}
+    return list(services.files)
+
+
+@pytest.mark.slow
+def test_a_dead_link_and_a_stalled_one_are_skipped_and_the_rest_come_together(
+    cli, services, monkeypatch, tmp_path
+):
+    names, fetch = many(services, 6), services.download.side_effect
+    together, released = threading.Barrier(4, timeout=20), threading.Event()
+
+    def unreliable(granules, local_path, **options):
+        number = names.index(granules[0].data_links()[0].rsplit("/")[-1])
+        if number < 4:
+            together.wait()
+        if number == 1:
+            raise DownloadFailure(f"Download failed for {names[1]}. Status code: 404")
+        return released.wait(20) if number == 5 else fetch(granules, local_path, **options)
+
+    services.download.side_effect = unreliable
+    monkeypatch.setattr(earthdata, "STALLED", 2)
+    status, said, warned = cli(*REQUEST, "-o", tmp_path)
+    released.set()
+    warned = " ".join(warned.split())
+    assert (status, "Fetched 6 files" in said) == (3, True), warned
+    assert f"Skipped {names[1]}" in warned
+    assert "404" in warned
+    assert "nothing came for" in warned
+    kept = sorted(path.name for path in (tmp_path / "imagery").iterdir())
+    assert kept == [names[0], *names[2:5]]
+
+
+def test_an_archive_that_is_down_is_given_up_on_and_era5_still_comes(cli, services, tmp_path):
+    many(services, 40)
+    services.download.side_effect = DownloadFailure("Download failed. Status code: 503")
+    status, said, warned = cli(*REQUEST, "-o", tmp_path)
+    assert (status, "Fetched 2 files" in said) == (3, True)
+    assert "was given up on" in " ".join(warned.split())
+    assert services.download.call_count < 13
+
+
+@pytest.mark.parametrize("step", ["login", "search_data"])
+def test_an_outage_is_not_blamed_on_credentials(refused, services, monkeypatch, tmp_path, step):
+    monkeypatch.setattr(earthdata, "PAUSE", 0)
+    getattr(services, step).side_effect = requests.ConnectionError("no route")
+    line = refused(*REQUEST, "--product", "noaa21", "-o", tmp_path)
+    assert "VJ202IMG, VJ203IMG, VJ230" in line
+    assert "(no route). The service is down" in line
+
+
+def test_the_real_cds_client_gives_up_on_a_stand_in_that_is_down(cli, monkeypatch, tmp_path):
+    asked = []
+
+    class Down(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_error(503)
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Down) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("CDSAPI_URL", f"http://127.0.0.1:{server.server_port}/api")
+        for name, value in {"CDSAPI_KEY": "key", "no_proxy": "127.0.0.1"}.items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setitem(era5.PATIENCE, "sleep_max", 0)
+        status, _, said = cli(*REQUEST, "--end", "2020-06-01", "--product", "era5", "-o", tmp_path)
+        server.shutdown()
+    assert status == 1
+    assert "(HTTP status 503). The service is down" in said
+    assert len(asked) <= 8
