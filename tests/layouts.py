@@ -3,12 +3,12 @@
 from itertools import pairwise
 
 import h5py
-import netCDF4
 import numpy as np
 from helpers import ORBIT, TIME
 
 from deepsthf.simulation.modis_files import geolocation_fields, write_hdf4
 from deepsthf.simulation.orbit import Orbit
+from deepsthf.simulation.viirs_files import write_band, write_ice_product
 from deepsthf.variables import CHANNELS
 
 IMAGERY = Orbit(scans=4, rows_per_scan=32, columns=320, pixel=375.0, altitude=845e3)
@@ -29,76 +29,12 @@ def write_mod29(folder, raw, time=TIME):
     return write_hdf4(folder, "MOD29", time, fields)
 
 
-def _netcdf(path, orbit, groups):
-    with netCDF4.Dataset(path, "w") as file:
-        sizes = {"number_of_scans": orbit.scans, "number_of_LUT_values": 65536}
-        sizes |= dict(zip(("number_of_lines", "number_of_pixels"), orbit.shape, strict=True))
-        for name, size in sizes.items():
-            file.createDimension(name, size)
-        file.setncatts(
-            dict.fromkeys(("time_coverage_start", "time_coverage_end"), f"{TIME}:00.000Z")
-        )
-        file.setncatts({"platform": "Suomi-NPP", "instrument": "VIIRS", "orbit_number": 43_000})
-        file.setncatts(
-            {"startDirection": "Descending", "endDirection": "Descending", "DayNightFlag": "Night"}
-        )
-        for group, variables in groups.items():
-            for name, (values, attrs) in variables.items():
-                dims = (
-                    ("number_of_lines", "number_of_pixels")
-                    if values.ndim == 2
-                    else ("number_of_LUT_values",)
-                )
-                variable = file.createVariable(f"/{group}/{name}", values.dtype, dims)
-                variable[:] = values
-                variable.setncatts(attrs)
-    return path
-
-
-def _positions(orbit):
-    latitude, longitude, _ = orbit.look()
-    return {"latitude": (latitude.astype("f4"), {}), "longitude": (longitude.astype("f4"), {})}
-
-
 def write_viirs_l1b(folder, kelvin):
-    """NaN marks a deleted bow-tie pixel."""
-    table = np.where(np.arange(65536) < 65528, 150 + np.arange(65536) * 0.003, -999.9).astype("f4")
-    counts = np.nan_to_num(np.rint((kelvin - 150) / 0.003), nan=65533).astype("u2")
-    scaling = {
-        "units": "Watts/m^2/micrometer/steradian",
-        "scale_factor": np.float32(2e-4),
-        "add_offset": np.float32(0),
-    }
-    band = {
-        "I05": (counts, scaling),
-        "I05_brightness_temperature_lut": (
-            table,
-            {"valid_min": np.float32(150), "valid_max": np.float32(380)},
-        ),
-    }
-    zenith = {
-        "sensor_zenith": (
-            np.rint(IMAGERY.look()[2] * 100).astype("i2"),
-            {"scale_factor": np.float32(0.01)},
-        )
-    }
-    _netcdf(
-        folder / "VNP03IMG.A2020091.2140.002.2021124000000.nc",
-        IMAGERY,
-        {"geolocation_data": _positions(IMAGERY) | zenith},
-    )
-    return _netcdf(
-        folder / "VNP02IMG.A2020091.2140.002.2021126000000.nc", IMAGERY, {"observation_data": band}
-    )
+    return write_band(folder, IMAGERY, TIME, kelvin, "Suomi-NPP")
 
 
 def write_vnp30(folder, raw, quality):
-    ist = {
-        "IST": (raw.astype("u2"), {"scale_factor": np.float32(0.01)}),
-        "IST_Basic_QA": (quality.astype("u1"), {}),
-    }
-    groups = {"IST_Data": ist, "Geolocation_Data": _positions(MODERATE)}
-    return _netcdf(folder / "VNP30.A2020091.2140.002.2021126000000.nc", MODERATE, groups)
+    return write_ice_product(folder, MODERATE, TIME, raw, quality, "Suomi-NPP")
 
 
 def write_viirs_sdr(folder, kelvin, scans=(IMAGERY.scans,)):

@@ -115,9 +115,7 @@ def composite(
 def simulate(
     kind: Annotated[
         str,
-        Argument(
-            help="modis, landsat, month for overpasses round the pole, or winter with its truth."
-        ),
+        Argument(help="modis, viirs, landsat, month for the pole, or winter with its truth."),
     ],
     output: Annotated[Path, Option("--output", "-o", help="Folder for the files.")],
     time: Annotated[str, Option(help="Of the scene, or the last day.")] = "2020-03-31T21:40",

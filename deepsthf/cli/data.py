@@ -27,7 +27,8 @@ def download(
         list[str] | None,
         Option(
             help="terra, aqua, viirs (Suomi NPP), noaa20 or noaa21; their ice temperature alone, "
-            "as mod29, myd29, vnp30, vj130 or vj230; or era5. May be repeated. [default: terra, era5]"
+            "as mod29, myd29, vnp30, vj130 or vj230; or era5. May be repeated. "
+            "[default: terra, era5]"
         ),
     ] = None,
 ) -> None:

@@ -30,10 +30,15 @@ _MAGIC = {
 
 
 def container(path: Path) -> str:
-    """The file format: hdf4, hdf5, netcdf3, tiff, grib, zip, tar, zarr, folder or text."""
+    """The file format: hdf4, hdf5, netcdf3, tiff, grib, zip, tar, zarr, safe, folder or text."""
     if path.is_dir():
         markers = (".zgroup", "zarr.json", ".zmetadata")
-        return "zarr" if any((path / name).exists() for name in markers) else "folder"
+        if any((path / name).exists() for name in markers):
+            return "zarr"
+        # A Sentinel-3 product is a folder in ESA's SAFE format.
+        is_safe = path.suffix.upper() == ".SEN3" or (path / "xfdumanifest.xml").exists()
+        has_inner = any(inner.is_dir() for inner in path.glob("*.SEN3"))  # as unzipping may leave
+        return "safe" if is_safe and not has_inner else "folder"
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -73,7 +78,7 @@ def expand(paths: Paths) -> list[Path]:
 
 
 def walk(folder: Path) -> Iterator[Path]:
-    """Files and Zarr stores under a folder, but no hidden ones."""
+    """Files, Zarr stores and SAFE products under a folder, but no hidden ones."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith("."):
             continue

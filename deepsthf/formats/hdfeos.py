@@ -54,3 +54,13 @@ def read_header(path: Path) -> Header:
     with open_hdf4(path) as file:
         shapes = {name: described[1] for name, described in file.datasets().items()}
         return Header(path, file.attributes(), shapes)
+
+
+def grid_corners(structure: str) -> tuple[float, ...] | None:
+    """A grid's left, top, right and bottom edges (m), from the text of its StructMetadata."""
+    corners = [
+        re.search(rf"{key}=\(([-.\d]+),([-.\d]+)\)", structure)
+        for key in ("UpperLeftPointMtrs", "LowerRightMtrs")
+    ]
+    edges = tuple(float(edge) for found in corners if found for edge in found.groups())
+    return edges if len(edges) == 4 else None

@@ -95,6 +95,7 @@ def read_with_satpy(
     first = next(iter(files.values()))
     with reading(first), tempfile.TemporaryDirectory(prefix="deepsthf-") as folder:
         for name, path in files.items():
+            Path(folder, name).parent.mkdir(exist_ok=True)
             try:
                 Path(folder, name).symlink_to(path.absolute())
             except OSError:

@@ -28,12 +28,19 @@ class Overpass:
         return [self.image, *self.companions]
 
 
+def _fits(helper: Source, image: Source) -> bool:
+    coarser = next(one.coarser for one in image.traits.companions if one.kind == helper.kind)
+    return tuple(coarser * size for size in helper.shape) == tuple(image.shape)
+
+
 def belongs(helper: Source, image: Source) -> bool:
     usable = {companion.kind for companion in image.traits.companions}
     if helper.kind not in usable or helper.platform != image.platform:
         return False
+    if helper.traits.accompanies and not _fits(helper, image):  # an image in its own right
+        return False
     if helper.time is None or image.time is None:
-        return helper.shape == image.shape
+        return _fits(helper, image)
     return bool(abs(helper.time - image.time) < _SAME_TIME)
 
 
@@ -46,7 +53,7 @@ def assemble(image: Source, given: Sequence[Source] = ()) -> Overpass:
         if companion.kind not in chosen and (found := _beside(image, companion)):
             chosen[companion.kind] = found
     for source in (*given, *chosen.values()):
-        if not belongs(source, image) or source.shape != image.shape:
+        if not belongs(source, image) or not _fits(source, image):
             raise InputError(
                 f"{source} does not belong to the overpass {image}. Use the file of the same "
                 "satellite and time."
@@ -76,6 +83,8 @@ def _beside(image: Source, companion: Companion) -> Source | None:
                 f"{path.name} is named like a file of {image.path.name}, but is none. Download it "
                 "again, or move it away."
             )
+        if source.traits.accompanies and not belongs(source, image):
+            continue
         if companion.name_says_platform or source.platform == image.platform:
             return source
     return None

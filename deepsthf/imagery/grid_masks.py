@@ -126,7 +126,7 @@ def _masked(ds: xr.Dataset, masks: Masks, keep_land: bool) -> xr.Dataset:
     """Flag land, the box and missing values, and blank them in the temperature."""
     temperature = ds["surface_temperature"]
     place = xr.DataArray(place_flags(ds, masks) | quality(ds).variable)
-    missing = partial(flag_missing, explained=int(Flag.CLOUD | Flag.LAND))
+    missing = partial(flag_missing, explained=int(Flag.CLOUD | Flag.LAND | Flag.OUTSIDE_PACK))
     flag = by_pixel(missing, [temperature, place], [FLAG_DTYPE])[0]
     hidden = UNSEEN & ~int(Flag.LAND) if keep_land else UNSEEN
     seen = temperature.copy(data=temperature.variable.where((flag & hidden) == 0).data)

@@ -35,6 +35,11 @@ def identify(path: Path) -> Source:
             f"{path.name} is the product {read_header(path).product}, which holds no thermal "
             f"image. {advice()}"
         )
+    if form == "safe":
+        raise NotImagery(
+            f"{path.name} has no S8_BT_in.nc, the thermal image of SLSTR's level 1 (SL_1_RBT). "
+            f"{advice()}"
+        )
     what = _NOT_IMAGERY.get(form, "of no known format")
     raise InputError(f"{path.name} is {what}, not imagery. {advice()}")
 

@@ -12,6 +12,7 @@ from deepsthf.core.measures import PIXEL_SIZE
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.containers import container, expand, walk
 from deepsthf.geo.map_axes import tie_to_crs
+from deepsthf.imagery.companions import belongs
 from deepsthf.imagery.concentration_files import open_pack
 from deepsthf.imagery.ice_pack import keep_pack
 from deepsthf.imagery.identify import PRODUCT, identify
@@ -47,10 +48,16 @@ def _sources(paths: Paths) -> list[Source]:
     return sources
 
 
+def _images(sources: Sequence[Source]) -> list[Source]:
+    """The sources that are not companions, by their kind or of another among them."""
+    images = [source for source in sources if not source.is_companion]
+    return [one for one in images if not any(belongs(one, other) for other in images)]
+
+
 def open_sources(sources: Sequence[Source], request: Request) -> xr.Dataset:
     """One scene, by the reader of its kind. `sources` are its images and their companions."""
-    images = [source for source in sources if not source.is_companion]
-    companions = [source for source in sources if source.is_companion]
+    images = _images(sources)
+    companions = [source for source in sources if source not in images]
     if not images:
         raise InputError(
             f"{sources[0].path.name} holds geolocation or a cloud mask, but no thermal image. "
@@ -88,9 +95,9 @@ def open_scene(
     Parameters
     ----------
     paths : path or list of paths
-        Files, a folder or a wildcard: MODIS, VIIRS, Landsat or AMSR2 data; a temperature GeoTIFF,
-        NetCDF or Zarr; or anything that deepsthf wrote, which opens whole. Companions such as
-        MOD03 and MOD35 are also found beside the image.
+        Files, a folder or a wildcard: MODIS, VIIRS, SLSTR, Landsat or AMSR2 data; a temperature
+        GeoTIFF, NetCDF or Zarr; or anything that deepsthf wrote, which opens whole. Companions such
+        as MOD03, MOD35 and VJ130 are also found beside the image.
     mask_options
     concentration : path or list of paths, optional
         Sea-ice concentration files, by which the open ocean is left out.
@@ -126,7 +133,7 @@ def open_scene(
     else:
         sources = _sources(paths)
         ds = open_sources(sources, request)
-        image = next(source for source in sources if not source.is_companion)
+        image = _images(sources)[0]
         traits, name = image.traits, image.path.name
     if "time" not in traits.options:
         ds = with_time(ds, when, name)
@@ -145,7 +152,7 @@ def open_scene(
 
 def options_not_taken(paths: Paths) -> set[str]:
     """The options of `open_scene` that the reader of these files has no use for."""
-    images = [source for source in _sources(paths) if not source.is_companion]
+    images = _images(_sources(paths))
     return set(_options(Request())) - set(images[0].traits.options) if images else set()
 
 

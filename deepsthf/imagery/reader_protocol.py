@@ -29,7 +29,6 @@ class Request:
     units: str | None = None
     pixel_size: float | None = None
     destripe: bool = True
-    band_only: bool = False  # a swath may leave out what only a flux needs, to save memory
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Companion:
     kind: str
     name: Callable[["Source"], str]  # from the image, a pattern for this file's name beside it
     name_says_platform: bool = False  # if not, a match may be another satellite's file
+    coarser: int = 1  # the image's pixels along a side of one of this file's
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Kind:
     several_files: bool = False  # whether one scene may be spread over several
     thermal: bool = True
     overpass: bool = False  # whether it is a scanner's swath, which `daily` can grid
-    gives_flux: bool = True  # in `daily`, which needs a cloud-masked surface temperature for that
+    accompanies: bool = False  # whether it is an image that may also be a finer one's companion
     gives_band: bool = False  # an 11 micrometre image for the U-Net
     look: str = ""  # files of one minute, platform and look are copies, of which `daily` takes one
     rank: int = 0  # among copies, the highest is preferred

@@ -24,8 +24,8 @@ from deepsthf.variables import FLAG_DTYPE, UNSEEN, Flag, attributes, flag_where
 STAND_IN = "brightness temperature, standing in for surface temperature"
 SWATH_OPTIONS = ("max_zenith", "cloud_mask", "land_mask")
 _COORDS = ("latitude", "longitude", "cell_height", "cell_width")
-_FOR_THE_BAND = ("latitude", "longitude", "quality_flag")
 _AROUND_BOX = 200_000.0  # m: more than a lead rule's margin and the cloud rule's reach together
+_BASELINE = 8  # pixels
 _STRIP = 512  # rows
 _NAMES = (*_COORDS, "cell_area", "sensor_zenith_angle", "surface_temperature", "quality_flag")
 
@@ -50,7 +50,7 @@ class Scanner:
     """What differs between the swath products."""
 
     sensor: str
-    rows_per_scan: int
+    rows_per_scan: int | None  # None if the product has put its scans on a grid along the track
     pixel_size: float  # m, at nadir
     temperature_source: str
     read: Callable[[Overpass], Swath]
@@ -66,6 +66,11 @@ class Scanner:
         ds = _open_swath(overpass, self, request)
         settings = request.masks.settings() | dict(self.fixed_masks)
         kind, name = self.cloud_companion or ("", "")
+        if STAND_IN in self.temperature_source:
+            warn(
+                f"{sources[0].path.name} is a {STAND_IN}. It is colder than the surface, so the "
+                "flux is too low."
+            )
         if not (self.has_cloud_mask or overpass.companion(kind)):
             settings["cloud_mask"] = "none"
             if request.masks.cloud_mask != "none":
@@ -108,18 +113,25 @@ def _place_flags(swath: Swath, masks: Masks) -> np.ndarray:
 
 
 def _geometry(swath: Swath, flag: np.ndarray, scanner: Scanner) -> dict[str, np.ndarray]:
-    rows, deleted = scanner.rows_per_scan, None
+    rows, deleted, names = scanner.rows_per_scan, None, ("cell_height", "cell_width", "cell_area")
+    if rows is None:
+        # A position there is that of the nearest measurement, so single steps are uneven.
+        some = np.s_[::_BASELINE, ::_BASELINE]
+        long_sides = swath_geometry(swath.latitude[some], swath.longitude[some], None)[:2]
+        height, width = (np.nanmedian(side) / _BASELINE for side in long_sides)
+        even = (np.full(flag.shape, size, np.float32) for size in (height, width, height * width))
+        return dict(zip(names, even, strict=True))
     whole = len(flag) % rows == 0
     if whole and scanner.deletes_rows:
         deleted = _bow_tie((flag & Flag.MISSING) > 0, rows)
     sizes = swath_geometry(swath.latitude, swath.longitude, rows if whole else None, deleted)
-    return dict(zip(("cell_height", "cell_width", "cell_area"), sizes, strict=True))
+    return dict(zip(names, sizes, strict=True))
 
 
 def _sizes(images: Mapping[str, np.ndarray], scanner: Scanner) -> PixelSizes:
     height, width, area = (images[name] for name in ("cell_height", "cell_width", "cell_area"))
-    whole = len(area) % scanner.rows_per_scan == 0
-    scan = np.arange(len(area)) // scanner.rows_per_scan if whole else None
+    rows = scanner.rows_per_scan
+    scan = np.arange(len(area)) // rows if rows and len(area) % rows == 0 else None
     return PixelSizes.measured(
         height, width, area, typical=None, scan=scan, nadir=scanner.pixel_size, scanned=True
     )
@@ -140,15 +152,13 @@ def _load(
         "sensor_zenith_angle": swath.zenith,
         "brightness_temperature": swath.brightness,
     }
-    if "surface_temperature" in names or swath.cloud is not None:
-        images |= _geometry(swath, flag, scanner)
+    images |= _geometry(swath, flag, scanner)
     if swath.cloud is not None:
         usable = np.full_like(temperature, np.nan)
         usable[near] = np.where(flag[near] & UNSEEN, np.nan, temperature[near])
         flag |= masks.by_cloud(usable, swath.cloud, _sizes(images, scanner), swath.band_difference)
-    if "surface_temperature" in names:
-        flag |= flag_where(np.isnan(images["cell_area"]), Flag.MISSING)
-        images["surface_temperature"] = np.where(flag & UNSEEN, np.nan, temperature)
+    flag |= flag_where(np.isnan(images["cell_area"]), Flag.MISSING)
+    images["surface_temperature"] = np.where(flag & UNSEEN, np.nan, temperature)
     images["quality_flag"] = flag
     return [images[name] for name in names]
 
@@ -164,7 +174,7 @@ def read_lazily(
 
 def _open_swath(overpass: Overpass, scanner: Scanner, request: Request) -> xr.Dataset:
     """The scene, lazily: one task opens, reads and closes the files."""
-    image, rows, masks = overpass.image, scanner.rows_per_scan, request.masks
+    image, rows, masks = overpass.image, scanner.rows_per_scan or 1, request.masks
     latitude, longitude = scanner.positions(overpass, masks.region is not None)
     box = slice(0, image.shape[0]), slice(0, image.shape[1])
     if masks.region:
@@ -176,7 +186,7 @@ def _open_swath(overpass: Overpass, scanner: Scanner, request: Request) -> xr.Da
     region = Region.around(latitude[sample], longitude[sample])
     if region is None:
         raise InputError(f"{image.path.name} has no valid geolocation. Use another overpass.")
-    names = list(_FOR_THE_BAND if request.band_only else _NAMES)
+    names = list(_NAMES)
     if scanner.has_brightness:
         names.append("brightness_temperature")
     shape, reach = (image.shape[0], image.shape[1]), round(_AROUND_BOX / scanner.pixel_size)
@@ -184,9 +194,10 @@ def _open_swath(overpass: Overpass, scanner: Scanner, request: Request) -> xr.Da
     ds = read_lazily(
         _load, (overpass, scanner, replace(masks, bbox=None), near, names), shape, names
     )
-    scan = np.arange(shape[0], dtype=np.int32) // rows
-    ds = ds.set_coords([name for name in _COORDS if name in names])
-    ds = ds.assign_coords(time=image.time, scan=("y", scan, attributes("scan")))
+    ds = ds.set_coords(_COORDS).assign_coords(time=image.time)
+    if scanner.rows_per_scan:
+        scan = np.arange(shape[0], dtype=np.int32) // rows
+        ds = ds.assign_coords(scan=("y", scan, attributes("scan")))
     if masks.region:
         around = Surroundings(partial(part_of, ds), shape, box, masks.region)
         ds = with_surroundings(only_region(part_of(ds, box), masks), around)

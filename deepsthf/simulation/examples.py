@@ -20,6 +20,7 @@ from deepsthf.simulation.noise import field, smooth_field
 from deepsthf.simulation.orbit import Orbit
 from deepsthf.simulation.sensor import SimulatedSensor
 from deepsthf.simulation.surface import WATER, simulate_surface, simulate_warmth
+from deepsthf.simulation.viirs_files import write_viirs
 from deepsthf.simulation.winter import write_winter
 
 _CONTRAST = 24.0  # K
@@ -143,8 +144,9 @@ def simulate(
 
     Parameters
     ----------
-    kind : {"modis", "landsat", "month", "winter"}
-        MOD021KM with MOD35, for 100 km of track. A Landsat level 1 scene, 40 km square. Or a MODIS
+    kind : {"modis", "viirs", "landsat", "month", "winter"}
+        MOD021KM with MOD35, for 100 km of track. NOAA-20's I5 with VJ130, 96 by 120 km.
+        A Landsat level 1 scene, 40 km square. Or a MODIS
         overpass for each day of the month up to `time`, with 300 km of track that reach the North
         Pole at a zenith angle of 58 degrees. Or a winter: 100 km square of pack ice that opens,
         grows and drifts, seen between clouds up to three times a day until the day of `time`,
@@ -169,7 +171,7 @@ def simulate(
     >>> weather.name
     'era5_simulated_2020-03-31.nc'
     """
-    check_choice("kind", kind, ("modis", "landsat", "month", "winter"))
+    check_choice("kind", kind, ("modis", "viirs", "landsat", "month", "winter"))
     if kind != "winter":
         warn_unused(simulate, {"days": days}, f'kind="{kind}"')
     elif days is not None and not (isinstance(days, int | np.integer) and 1 <= days <= _MOST_DAYS):
@@ -192,5 +194,9 @@ def simulate(
         ) from error
     if kind == "modis":
         return write_overpass(target, when, rng, Orbit(scans=10)), weather
+    if kind == "viirs":
+        surface = simulate_surface(rng, (960, 1200), "flaw", _CONTRAST)
+        cloud = np.where(field(rng, surface.shape, 2.2, 1200) > 1.2, _CLOUD_TOP, np.nan)
+        return write_viirs(target, when, rng, surface, cloud)[0], weather
     surface = ndimage.zoom(simulate_surface(rng, (402, 402), "flaw", _CONTRAST), 10 / 3, order=1)
     return write_landsat(target, surface, when, (534_000.0, 8_456_000.0)), weather

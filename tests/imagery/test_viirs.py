@@ -1,13 +1,21 @@
+import shutil
+
 import layouts
 import numpy as np
 import pytest
-from helpers import AIR, ice
+from helpers import AIR, TIME, gridded, ice
 
 import deepsthf
 from deepsthf import Flag
-from deepsthf.imagery.identify import identify
-from deepsthf.imagery.open_scene import open_sources
-from deepsthf.imagery.reader_protocol import Request
+from deepsthf.errors import collect_warnings
+from deepsthf.simulation.sensor import SimulatedSensor
+from deepsthf.simulation.surface import simulate_surface
+from deepsthf.simulation.viirs_files import (
+    product_orbit,
+    write_band,
+    write_ice_product,
+    write_viirs,
+)
 
 
 @pytest.mark.parametrize(
@@ -68,9 +76,63 @@ def test_an_sdr_of_whole_granules_reads_as_in_satpy(tmp_path):
     )
 
 
-def test_a_cube_gets_the_band_alone(tmp_path):
-    source = identify(layouts.write_viirs_sdr(tmp_path, ice(layouts.IMAGERY.shape)))
-    whole, lean = (open_sources([source], Request(band_only=only)) for only in (False, True))
-    assert lean.nbytes < 0.45 * whole.nbytes
-    for name in ("brightness_temperature", "quality_flag", "latitude", "longitude", "scan"):
-        np.testing.assert_array_equal(lean[name], whole[name])
+def pair(folder, platform="JPSS-2", time=TIME):
+    """I5 under air that thickens along the scan and dims the contrast, and the true temperature."""
+    truth, orbit = ice(layouts.IMAGERY.shape), layouts.IMAGERY
+    truth[:, 200:230] = 270
+    band = 248 + 0.95 * (truth - 248) - np.linspace(1, 2, 320)
+    raw = np.rint(100 * truth.reshape(64, 2, 160, 2).mean((1, 3)))
+    quality = np.full(raw.shape, 3)
+    band[20:80, 40:100], raw[10:40, 20:50], quality[10:40, 20:50] = 255, 26000, 4
+    raw[50:, :10], quality[50:, :10] = 25, 253
+    product = write_ice_product(folder, product_orbit(orbit), time, raw, quality, platform)
+    return write_band(folder, orbit, time, band, platform), product, truth
+
+
+def test_i5_takes_its_masks_and_its_offset_from_the_product_beside_it(tmp_path):
+    band, product, truth = pair(tmp_path)
+    (other := tmp_path / "other").mkdir()
+    flag = np.zeros(truth.shape, int)
+    flag[20:80, 40:100], flag[100:, :20] = Flag.CLOUD, Flag.LAND
+    for paths in (band, tmp_path, [product, band]):
+        with collect_warnings() as said:
+            scene = deepsthf.open_scene(paths, cloud_mask="strict").compute()
+        np.testing.assert_array_equal(scene.quality_flag, flag)
+        np.testing.assert_allclose(
+            scene.surface_temperature, np.where(flag, np.nan, truth), atol=0.1
+        )
+        assert (scene.platform, said) == ("NOAA-21", [])
+    product.unlink()
+    shutil.copy(pair(other, "JPSS-1")[1], tmp_path)  # another satellite's
+    with collect_warnings() as said:
+        assert "standing in" in deepsthf.open_scene(band).temperature_source
+    assert "standing in for surface temperature" in said[0]
+    assert "VJ230 beside it" in said[1]
+
+
+@pytest.mark.slow
+def test_i5_and_its_product_are_one_look_in_a_cube_whichever_came_first(tmp_path, threads):
+    band, product, _ = pair(tmp_path)
+    options = {"threshold": "20cm", "method": "pixel", "downward_longwave": 170, **AIR}
+    options |= {"downward_shortwave": 0}
+    cubes = {"scheduler": threads, "unet": False, "bbox": "-150,75,-140,77", **options}
+    power = deepsthf.run(band, tmp_path / "out" / "a.zarr", **options).total_lead_power
+    both = deepsthf.daily([band, product], tmp_path / "out" / "b.zarr", **cubes)
+    assert float(both.thf.summarize().lead_power[0]) == pytest.approx(power, rel=0.01)
+    assert both.lead_ice_growth.max() > 0
+    deepsthf.daily(product, tmp_path / "out" / "c.zarr", **cubes)
+    later = deepsthf.daily([band, product], tmp_path / "out" / "c.zarr", **cubes)
+    assert both.clear_looks.max() == later.clear_looks.max() == 1
+
+
+@pytest.mark.slow
+def test_the_same_ice_gives_the_same_heat_by_modis_and_by_viirs(tmp_path):
+    rng = np.random.default_rng(7)
+    surface = simulate_surface(rng, (600, 600), "flaw", 24.0)
+    modis = gridded(SimulatedSensor().observe(rng, surface)).assign_attrs(sensor="modis")
+    scenes = [modis, *map(deepsthf.open_scene, write_viirs(tmp_path, TIME, rng, surface))]
+    heat = [
+        float(scene.thf.super_resolve().thf.bulk_flux(**AIR).lead_heat_flux.mean())
+        for scene in scenes
+    ]
+    np.testing.assert_allclose(heat[1:], heat[0], rtol=0.1)

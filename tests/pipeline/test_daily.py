@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 
-import layouts
 import numpy as np
 import psutil
 import pytest
@@ -179,10 +178,8 @@ def test_other_settings_a_second_writer_and_a_foreign_folder_are_refused(client,
 
 @pytest.mark.slow
 def test_other_sensors_and_grids(client, tmp_path):
-    shape = layouts.MODERATE.shape
-    layouts.write_vnp30(tmp_path, np.rint(100 * ice(shape)), np.zeros(shape))
-    layouts.write_viirs_l1b(tmp_path, ice(layouts.IMAGERY.shape))
-    day = deepsthf.daily(tmp_path, tmp_path / "viirs.zarr", **QUICK).isel(time=0)
+    deepsthf.simulate("viirs", tmp_path / "in")[1].unlink()
+    day = deepsthf.daily(tmp_path / "in", tmp_path / "viirs.zarr", **QUICK).isel(time=0)
     assert (day.clear_looks.max(), day.overpass_count.max()) == (1, 1)
     xr.testing.assert_equal(day.viirs_detection_count, day.detection_count)
     assert (day.viirs_overpass_count.max(), day.modis_overpass_count.max()) == (1, 0)

@@ -191,19 +191,21 @@ def many(services, count):
 def test_a_dead_link_and_a_stalled_one_are_skipped_and_the_rest_come_together(
     cli, services, monkeypatch, tmp_path
 ):
-    names, fetch = many(services, 6), services.download.side_effect
+    names = many(services, 6)
     together, released = threading.Barrier(4, timeout=20), threading.Event()
 
-    def unreliable(granules, local_path, **options):
+    def unreliable(granules, local_path, **_):
         number = names.index(granules[0].data_links()[0].rsplit("/")[-1])
         if number < 4:
             together.wait()
         if number == 1:
             raise DownloadFailure(f"Download failed for {names[1]}. Status code: 404")
-        return released.wait(20) if number == 5 else fetch(granules, local_path, **options)
+        if number == 5:
+            return released.wait(20)
+        return shutil.copy(services.files[names[number]], local_path / names[number])
 
     services.download.side_effect = unreliable
-    monkeypatch.setattr(earthdata, "STALLED", 2)
+    monkeypatch.setattr(earthdata, "STALLED", 1)
     status, said, warned = cli(*REQUEST, "-o", tmp_path)
     released.set()
     warned = " ".join(warned.split())

@@ -1,6 +1,5 @@
 """MOD09GA surface reflectance: one tile on its own grid, or several as a polar mosaic."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ import xarray as xr
 
 from deepsthf.core.images import Box, repeat
 from deepsthf.errors import InputError
+from deepsthf.formats.hdfeos import grid_corners
 from deepsthf.formats.regular_grid import DIMS, add_geometry
 from deepsthf.formats.safe_open import open_hdf4, read_sds
 from deepsthf.geo.map_axes import unproject, with_crs
@@ -41,15 +41,11 @@ class _Tile:
     def of(cls, path: Path, shape: tuple[int, ...]) -> "_Tile":
         with open_hdf4(path) as file:
             structure = str(file.attributes().get("StructMetadata.0", ""))
-        corners = [
-            re.search(rf"{key}=\(([-.\d]+),([-.\d]+)\)", structure)
-            for key in ("UpperLeftPointMtrs", "LowerRightMtrs")
-        ]
-        if None in corners:
+        if (corners := grid_corners(structure)) is None:
             raise InputError(
                 f"{path.name} does not record its corners. Download the original MOD09GA tile."
             )
-        (left, top), (right, bottom) = (map(float, match.groups()) for match in corners if match)
+        left, top, right, bottom = corners
         rows, columns = ((np.arange(n) + 0.5) / n for n in shape)
         return cls(path, left + columns * (right - left), top + rows * (bottom - top))
 

@@ -78,9 +78,9 @@ def catalogue(inputs: Paths, others: Sequence[Path] = ()) -> Catalogue:
             continue
         try:
             source = identify(path)
-            if source.is_companion:
+            if source.is_companion or source.traits.accompanies:
                 found.companions.setdefault(_minute(source), []).append(source)
-            else:
+            if not source.is_companion:
                 images.append(as_image(source))
         except NotImagery as error:
             found.left_out[str(path)] = LeftOut(str(error))

@@ -134,19 +134,17 @@ def _from_imagery(
     source, traits = image.source, image.source.traits
     assert source.time is not None
     companions = assemble(source, companions).companions
-    scene = open_sources(
-        [source, *companions], Request(plan.masks, band_only=not traits.gives_flux)
-    )
+    scene = open_sources([source, *companions], Request(plan.masks))
     pack = (
         open_pack(plan.concentration, source.time, plan.settings.pack)
         if plan.concentration
         else None
     )
-    margins = [plan.settings.sharpener().margin] if traits.gives_flux else []
+    margins = [plan.settings.sharpener().margin]
     margins += [unet_margin(plan)] if plan.unets and traits.gives_band else []
     scene = load(keep_pack(scene, pack) if pack else scene, image.path, *margins)
-    canvases: Canvases = {FLUX: _flux(scene, plan, source.time) if traits.gives_flux else None}
-    if traits.gives_flux and IN_PACK in plan.images:
+    canvases: Canvases = {FLUX: _flux(scene, plan, source.time)}
+    if IN_PACK in plan.images:
         canvases[GROUND] = swept_ground(scene, scene["quality_flag"].values, plan)
     if plan.unets and traits.gives_band:
         sensor = unet_sensor(scene)
@@ -154,9 +152,7 @@ def _from_imagery(
     _check_on_grid(scene, canvases, plan)
     record = image.record()
     record.companions = [fingerprints.file_record(companion) for companion in companions]
-    record.cloud_mask = (
-        scene.attrs.get("cloud_mask", UNKNOWN) if traits.gives_flux else "not needed"
-    )
+    record.cloud_mask = scene.attrs.get("cloud_mask", UNKNOWN)
     if canvases[FLUX]:
         record.weather = Ingredient([], WeatherValues(plan).at(source.time) or "")
     if pack:

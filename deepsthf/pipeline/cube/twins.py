@@ -19,6 +19,7 @@ from deepsthf.formats.regular_grid import DIMS
 from deepsthf.formats.safe_open import reading
 from deepsthf.geo.map_axes import footprint
 from deepsthf.geo.sphere import Region, wrap
+from deepsthf.imagery.companions import belongs
 from deepsthf.imagery.identify import identify
 from deepsthf.imagery.open_scene import open_sources
 from deepsthf.imagery.raster import RASTER
@@ -162,10 +163,22 @@ def are_twins(first: Image, second: Image | StoredImage) -> bool:
             return False
         return product.origin == raster.name or _has_temperatures_of(raster, product)
     if first.key != second.key:
-        return False
+        return _is_part_of_other(first, second)
     if first.kind != second.kind:  # such as MOD021KM, its MOD29, and its product
         return True
     return first.picture == second.picture and _is_same_place(first.place, second.place)
+
+
+def _is_part_of_other(first: Image, second: Image | StoredImage) -> bool:
+    """Whether one of two looks in a minute is the other's companion, or a product made from it."""
+    if first.name in second.origin.split(", ") or second.name in first.origin.split(", "):
+        return True
+    try:
+        return belongs(first.source, second.source) or belongs(second.source, first.source)
+    except InputError:  # the stored file is gone, so its satellite has to do
+        kinds = {companion.kind for companion in first.source.traits.companions}
+        may_be_pair = first.source.traits.accompanies or second.kind in kinds
+        return may_be_pair and first.source.platform in second.key.split()
 
 
 def _has_temperatures_of(raster: Image | StoredImage, product: Image | StoredImage) -> bool:

@@ -157,7 +157,7 @@ def recognise_among(
         return None
     header = read_header(path)
     found = products.get(header.product[3:])
-    if found is None and not header.metadata:
+    if found is None and not header.metadata and not header.product.startswith(("MOD", "MYD")):
         # Every product has a Latitude, so that tells nothing.
         telling = header.shapes.keys() - {"Latitude"}
         found = next((entry for entry in products.values() if entry[1] in telling), None)

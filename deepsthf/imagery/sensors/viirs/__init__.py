@@ -1,19 +1,32 @@
-"""VIIRS swaths: band I5 from NASA L1B or NOAA SDR files, and VNP30 ice surface temperature."""
+"""VIIRS swaths: band I5 from NASA L1B or NOAA SDR files, and the ice temperature products."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from deepsthf.core.images import repeat
 from deepsthf.errors import InputError
 from deepsthf.formats.containers import open_hdf5, text
 from deepsthf.formats.filename_times import time_in_name
 from deepsthf.formats.safe_open import check_size, read_with_satpy
-from deepsthf.imagery.companions import Overpass, stamped
-from deepsthf.imagery.reader_protocol import Companion, Kind, OwnUNet, Sensor, Source
+from deepsthf.imagery.companions import Overpass, assemble, stamped
+from deepsthf.imagery.reader_protocol import (
+    Companion,
+    Kind,
+    OwnUNet,
+    Request,
+    Sensor,
+    Source,
+    is_simulated,
+)
 from deepsthf.imagery.sensors.modis import unpack_ice_temperature
+from deepsthf.imagery.sensors.viirs.offset import FINER, surface_temperature
 from deepsthf.imagery.swath import STAND_IN, SWATH_OPTIONS, Scanner, Swath, zenith_from_positions
 from deepsthf.inputs.units import parse_time
 from deepsthf.variables import Flag, flag_where
@@ -30,17 +43,18 @@ _GEOLOCATION = {
 _L1B_NAME = "VNP02IMG.A2000001.0000.002.2000001000000.nc"
 _SDR = "VIIRS-I5-SDR"
 _FIRST_CODE = 65528  # counts from here up say why there is no value
+_PRODUCT = "viirs_ist"
 _BAND_ROWS = 32  # in a scan
 
 
 def _geolocation(overpass: Overpass, stride: int = 1) -> tuple[np.ndarray, ...]:
-    path = overpass.sources[-1].path
+    path = next((one for one in overpass.companions if one.is_companion), overpass.image).path
     with open_hdf5(path) as file:
         group = next((name for name in _GEOLOCATION if name in file), None)
         if group is None:
             raise InputError(
-                f"{path.name} has no geolocation. Put its VNP03IMG, VJ103IMG or GITCO file "
-                "beside it, or pass both."
+                f"{path.name} has no geolocation. Put its VNP03IMG, VJ103IMG, VJ203IMG or "
+                "GITCO file beside it, or pass both."
             )
         found = [file[group][name] for name in _GEOLOCATION[group] if name in file[group]]
         for dataset in found:
@@ -76,7 +90,16 @@ def read_band(overpass: Overpass) -> Swath:
     latitude, longitude, zenith = _geolocation(overpass)
     if band.shape != latitude.shape:
         raise InputError(f"{path.name} and its geolocation differ in scans. Download both again.")
-    return Swath(band, latitude, longitude, zenith, band)
+    if (product := overpass.companion(_PRODUCT)) is None:
+        return Swath(band, latitude, longitude, zenith, band)
+    coarse, flag, cloud = _read_product(product)
+    cloud |= (flag & Flag.CLOUD) > 0
+    temperature = surface_temperature(band, coarse, ~cloud & (flag == 0))
+    # Where the product has no value and gives no reason, nothing is known of cloud.
+    flag |= flag_where(np.isnan(coarse) & (flag == 0), Flag.MISSING)
+    land, cloud = (repeat(mask, FINER) for mask in ((flag & Flag.LAND) > 0, cloud))
+    flag = repeat(flag & np.uint16(Flag.MISSING | Flag.OUTSIDE_PACK | Flag.CLOUD), FINER)
+    return Swath(temperature, latitude, longitude, zenith, band, cloud, land, flag)
 
 
 def _read_sdr(path: Path) -> np.ndarray:
@@ -104,15 +127,20 @@ def _read_sdr(path: Path) -> np.ndarray:
     return kelvin
 
 
-def read_ice_temperature(overpass: Overpass) -> Swath:
-    path = overpass.image.path
+def _read_product(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Temperature (K), flags, and the cloud under which there is a temperature all the same."""
     with open_hdf5(path) as file:
         temperature, flag = unpack_ice_temperature(file["IST_Data/IST"][:])
         quality = file["IST_Data/IST_Basic_QA"][:]
     flag |= flag_where(np.isin(quality, (237, 253)), Flag.LAND)
     flag |= flag_where(np.isin(quality, (6, 254)), Flag.MISSING)  # poor, and bow-tie rows
+    return temperature, flag, np.isin(quality, (2, 4))
+
+
+def read_ice_temperature(overpass: Overpass) -> Swath:
+    temperature, flag, cloud = _read_product(overpass.image.path)
     latitude, longitude, zenith = _geolocation(overpass)
-    cloud, land = np.isin(quality, (2, 4)), (flag & Flag.LAND) > 0
+    land = (flag & Flag.LAND) > 0
     return Swath(temperature, latitude, longitude, zenith, None, cloud, land, flag)
 
 
@@ -125,12 +153,13 @@ _BAND = Scanner(
     positions=positions,
     has_brightness=True,
     deletes_rows=True,
+    cloud_companion=(_PRODUCT, "VNP30, VJ130 or VJ230"),
 )
 _ICE_TEMPERATURE = Scanner(
     sensor="viirs",
     rows_per_scan=16,
     pixel_size=750.0,
-    temperature_source="VNP30 ice surface temperature",
+    temperature_source="VIIRS ice surface temperature (VNP30, VJ130 or VJ230)",
     read=read_ice_temperature,
     positions=positions,
     deletes_rows=True,
@@ -139,16 +168,30 @@ _ICE_TEMPERATURE = Scanner(
 )
 
 
+_WITH_PRODUCT = replace(
+    _BAND,
+    temperature_source="VIIRS I5, offset to the ice surface temperature product",
+    has_cloud_mask=True,
+)
+
+
+def _open_band(sources: Sequence[Source], request: Request) -> xr.Dataset:
+    overpass = assemble(sources[0], sources[1:])
+    scanner = _WITH_PRODUCT if overpass.companion(_PRODUCT) else _BAND
+    return scanner.open(overpass.sources, request)
+
+
 def _band(name: str, geolocation: str, prefix: str, rank: int) -> Kind:
-    """Band I5 gives no flux in a cube: it has no cloud mask, and no split window."""
-    companions = (Companion(geolocation, partial(stamped, prefix)),)
+    companions = (
+        Companion(geolocation, partial(stamped, prefix)),
+        Companion(_PRODUCT, partial(stamped, r"V(NP|J\d)30"), coarser=FINER),
+    )
     return Kind(
         name,
-        _BAND.open,
+        _open_band,
         companions,
         SWATH_OPTIONS,
         overpass=True,
-        gives_flux=False,
         gives_band=True,
         look="I5",
         rank=rank,
@@ -157,13 +200,17 @@ def _band(name: str, geolocation: str, prefix: str, rank: int) -> Kind:
 
 # By the dataset that tells them.
 _KINDS = {
-    "observation_data/I05": _band("viirs_l1b", "viirs_geo", r"V\w\w03IMG", rank=1),
+    "observation_data/I05": _band("viirs_l1b", "viirs_geo", r"V\w\w03IMG", rank=2),
     "IST_Data/IST": Kind(
-        "viirs_ist", _ICE_TEMPERATURE.open, options=("max_zenith", "cloud_mask"), overpass=True
+        _PRODUCT,
+        _ICE_TEMPERATURE.open,
+        options=("max_zenith", "cloud_mask"),
+        overpass=True,
+        accompanies=True,
     ),
     "geolocation_data/latitude": Kind("viirs_geo"),
     "All_Data/VIIRS-I5-SDR_All/BrightnessTemperature": _band(
-        "viirs_sdr", "viirs_sdr_geo", "GITCO|GIMGO", rank=0
+        "viirs_sdr", "viirs_sdr_geo", "GITCO|GIMGO", rank=1
     ),
     "All_Data/VIIRS-IMG-GEO-TC_All/Latitude": Kind("viirs_sdr_geo"),
     "All_Data/VIIRS-IMG-GEO_All/Latitude": Kind("viirs_sdr_geo"),
@@ -189,7 +236,9 @@ def _start(path: Path, file: Any, dataset: str) -> np.datetime64 | None:
 def _platform(path: Path, attrs: Any) -> str:
     keys = "platform", "Platform_Short_Name", "PlatformShortName", "ShortName"
     stated = next((text(attrs[key]) for key in keys if key in attrs), path.name).upper()
-    code = re.search(r"NP|(?<=NOAA-)2[01]|(?<=JPSS-)[12]|(?<=J0)[12]|(?<=VJ)[12]", stated)
+    code = re.search(
+        r"NP|(?<=NOAA-)2[01]|(?<=JPSS-)[12]|(?<=J0)[12]|(?<=VJ)[12]|(?<=^J)[12]", stated
+    )
     return _PLATFORMS[code[0]] if code else stated
 
 
@@ -202,13 +251,14 @@ def recognise(path: Path, form: str) -> Source | None:
                 shape = file[dataset].shape
                 check_size(path, shape)
                 start = _start(path, file, dataset)
-                return Source(path, kind, _platform(path, file.attrs), start, shape)
+                is_made = is_simulated({"simulated": text(file.attrs.get("simulated", ""))})
+                return Source(path, kind, _platform(path, file.attrs), start, shape, is_made)
     return None
 
 
 SENSOR = Sensor(
     recognise,
-    products="VIIRS band I5 or VNP30",
+    products="VIIRS band I5, VNP30, VJ130 or VJ230",
     names=r"V(NP|J\d)\d\d.*\.nc",
     name="viirs",
     unet=OwnUNet("unet-viirs", blur=(0.1, 0.35), most_noise=0.4),
