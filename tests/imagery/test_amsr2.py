@@ -1,3 +1,4 @@
+import h5py
 import layouts
 import numpy as np
 import pytest
@@ -40,3 +41,11 @@ def test_the_command_takes_satpys_names_and_honours_the_box(cli, refused, tmp_pa
     assert cli("concentration", tmp_path / "a.nc", *options)[0] == 0
     share = xr.load_dataset(tmp_path / "out.nc").sea_ice_area_fraction
     np.testing.assert_array_equal(share[:, 0], [1, 1, 1, np.nan, np.nan, np.nan])
+
+
+def test_a_resampled_swath_is_refused_as_that(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["Latitude of Observation Point for 89A"] = np.full((4, 8), 80.0)
+        file["Brightness Temperature (res23,18.7GHz,V)"] = np.full((4, 4), 23000)
+    with pytest.raises(deepsthf.InputError, match=r"L1R.*Download L1B"):
+        deepsthf.open_scene(tmp_path / "a.h5")

@@ -167,6 +167,10 @@ def _swath(path: Path, masks: Masks) -> xr.Dataset:
         shape, time = (latitude.shape[0], latitude.shape[1] // 2), _time(path, file)
         hemisphere = _hemisphere(latitude[:], masks)
         channels = [channel for channel in CHANNELS if _l1b_dataset(channel) in file]
+        if not channels:
+            is_resampled = any(name.startswith("Brightness Temperature (res") for name in file)
+            what = "JAXA's resampled L1R" if is_resampled else "a swath with no L1B channel"
+            raise InputError(f"{path.name} is {what}, which is not read. Download L1B or level 3.")
         way = re.search(r"(?<=_\d{3})[AD](?=_)", path.name) or re.match(
             "[AD]", text(file.attrs.get("OrbitDirection", ""))
         )
