@@ -44,6 +44,7 @@ accuracy: $(VENV)/.dev
 	$(BIN)/python benchmarks/errors.py
 	$(BIN)/python benchmarks/energy.py
 	$(BIN)/python benchmarks/clouds.py
+	$(BIN)/python benchmarks/sensors.py
 
 test-oldest:
 	PYTHON=$(PYTHON) bash .ci/test-oldest

@@ -29,7 +29,7 @@ _POLE_TILE = 9  # the column and row of the North Pole's tile. Southern rows sta
 
 
 @dataclass(frozen=True)
-class _Tile:
+class _IceTile:
     path: Path
     is_hdf4: bool
     shape: tuple[int, ...]
@@ -39,7 +39,7 @@ class _Tile:
     pole: int  # its latitude
 
     @classmethod
-    def of(cls, source: Source) -> "_Tile":
+    def of(cls, source: Source) -> "_IceTile":
         path, is_hdf4 = source.path, container(source.path) == "hdf4"
         if is_hdf4:
             structure = str(read_header(path).attrs.get("StructMetadata.0", ""))
@@ -72,7 +72,7 @@ class _Tile:
 
 
 def _mosaic(
-    tiles: Sequence[_Tile], corners: Sequence[tuple[int, int]], shape: tuple[int, int]
+    tiles: Sequence[_IceTile], corners: Sequence[tuple[int, int]], shape: tuple[int, int]
 ) -> list[np.ndarray]:
     temperature = np.full(shape, np.nan, np.float32)
     flag = np.full(shape, Flag.MISSING, FLAG_DTYPE)
@@ -84,7 +84,7 @@ def _mosaic(
 
 def open_tiles(sources: Sequence[Source], request: Request) -> xr.Dataset:
     """One tile, or several side by side. Its pixels are from overpasses at unknown hours."""
-    tiles = [_Tile.of(source) for source in sources]
+    tiles = [_IceTile.of(source) for source in sources]
     left, top, step = min(t.left for t in tiles), max(t.top for t in tiles), tiles[0].step
     corners = [(round((top - t.top) / step), round((t.left - left) / step)) for t in tiles]
     kinds = {(s.time, s.platform, t.pole) for s, t in zip(sources, tiles, strict=True)}

@@ -17,7 +17,7 @@ from deepsthf.errors import DeepSTHFError, InputError, warn
 from deepsthf.formats.filename_times import processing
 from deepsthf.geo.sphere import Region, wrap
 from deepsthf.imagery.identify import identify
-from deepsthf.pipeline.download.jobs import Downloads, Job
+from deepsthf.pipeline.download.jobs import Downloads, Transfer
 from deepsthf.pipeline.download.services import (
     asking,
     in_short,
@@ -113,7 +113,7 @@ def imagery_jobs(
     region: Region,
     period: tuple[np.datetime64, np.datetime64],
     result: Downloads,
-) -> list[Job]:
+) -> list[Transfer]:
     """The granules that are not there yet. `result` gets the others, and searches that failed."""
     jobs, waiting = [], list(names)
     try:
@@ -132,7 +132,7 @@ def imagery_jobs(
                     result.present.append(target)
                 else:
                     fetch = partial(_fetch, earthaccess, granule, target)
-                    jobs.append(Job(target, link.netloc, fetch))
+                    jobs.append(Transfer(target, link.netloc, fetch))
             del waiting[0]
     except InputError:
         raise

@@ -23,18 +23,18 @@ class Downloads:
 
 
 @dataclass(frozen=True)
-class Job:
+class Transfer:
     target: Path
     host: str
     fetch: Callable[[threading.Event], None]  # which gives up once the event is set
 
 
-def fetch_all(jobs: Sequence[Job], result: Downloads, progress: Progress) -> None:
+def fetch_all(jobs: Sequence[Transfer], result: Downloads, progress: Progress) -> None:
     """Each job ends up among the result's fetched or skipped."""
     outages, last = Counter[str](), dict[str, str]()
     stop = threading.Event()
 
-    def attempt(job: Job) -> list[str]:
+    def attempt(job: Transfer) -> list[str]:
         if outages[job.host] >= _MOST_OUTAGES:
             raise ServiceDown(f"{job.host} was given up on. {last[job.host]}")
         try:
