@@ -99,6 +99,8 @@ def _is_data(row: list[str]) -> bool:
 def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> TextTable | None:
     """The table under the first row that `is_header`. None if there is no such."""
     text = unicodedata.normalize("NFKC", _decoded(path).replace("º", "°"))
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:  # it is no text
+        return None
     lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline=None).readlines()
     lines = [line.strip("\n \ufeff") for line in lines]
     try:

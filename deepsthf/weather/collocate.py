@@ -107,7 +107,7 @@ def _on_scene(ds: xr.Dataset, fields: xr.Dataset, label: str) -> dict[str, xr.Va
         raise _unplaced(label)
     grid, region = grid_of(fields), footprint(ds, dims)
     if region is not None and not region.overlaps(grid.region):
-        raise missed_place(label, grid.region, region)
+        raise missed_place(label, grid, region)
     names = list(map(str, fields.data_vars))
     function = partial(_interpolate, grid=grid, names=names)
     outputs = list(_finished({name: np.zeros(1) for name in names}))
@@ -132,7 +132,7 @@ def _on_scene(ds: xr.Dataset, fields: xr.Dataset, label: str) -> dict[str, xr.Va
         wholes = [fields[name].values for name in names]
         images = function(*(array.values for array in position), *wholes)
         if np.isnan(images[0]).all():
-            raise missed_place(label, grid.region, region)
+            raise missed_place(label, grid, region)
     return {name: xr.Variable(dims, data) for name, data in zip(outputs, images, strict=True)}
 
 

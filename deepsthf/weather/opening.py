@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from deepsthf.core.files import Paths
@@ -141,6 +142,8 @@ def _added(ds: xr.Dataset, sources: Sequence[Source]) -> xr.Dataset:
 def as_weather(weather: xr.Dataset | Paths, radiation: bool = True) -> xr.Dataset:
     """Files or a Dataset, as `open_weather` gives them. One of its own may have been changed."""
     read = _with_radiation if radiation else normalise
+    if isinstance(weather, pd.DataFrame):
+        weather = weather.to_xarray()
     if not isinstance(weather, xr.Dataset):
         files = expand(weather)
         if not files:

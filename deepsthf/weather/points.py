@@ -12,7 +12,7 @@ from deepsthf.formats.safe_open import reading
 from deepsthf.geo.latlon_cubic import STATION_REACH
 from deepsthf.geo.sphere import Region, length, to_cartesian
 from deepsthf.tiling.tiles import by_pixel, is_lazy
-from deepsthf.weather.grids import cells_in, grid_of
+from deepsthf.weather.grids import WeatherGrid, cells_in, grid_of
 from deepsthf.weather.select import CHUNK_VALUES
 from deepsthf.weather.stations import TRACK, place_at
 from deepsthf.weather.time_interpolation import around, bracket, filled_steps, span
@@ -21,11 +21,13 @@ _MOST_STEPS = 48  # interpolated at once
 Finish = Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
 
 
-def missed_place(label: str, covered: object, scene: object) -> InputError:
+def missed_place(label: str, grid: WeatherGrid, scene: object) -> InputError:
+    fix = "Download the scene's area."
+    if grid.latitude.size == grid.longitude.size == 1:
+        fix = "One point holds for 50 km. To use it further off, remove its position."
     return InputError(
-        f"{label} has no values at the scene's place: it covers {covered}, and the scene {scene}. "
-        "Download the scene's area. A station or a ship holds for 50 km, or for every place if "
-        "you remove its position."
+        f"{label} has no values at the scene's place: it covers {grid.region}, and the scene "
+        f"{scene}. {fix}"
     )
 
 
@@ -96,7 +98,7 @@ def at_points(
         north, east = (array.values.ravel() for array in xr.broadcast(latitude, longitude))
         outside = np.isnan(sum(grid.indices(north, east)))
         if outside.all():
-            raise missed_place(label, grid.region, Region.around(north, east))
+            raise missed_place(label, grid, Region.around(north, east))
         if outside.any():
             warn(f"{label} misses {outside.mean():.1%} of the places, which get no flux.")
     names = list(finish({str(name): np.zeros(1) for name in weather.data_vars}))

@@ -1,6 +1,7 @@
 """A station's or a ship's weather in a CSV."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -70,10 +71,7 @@ def read_station_table(path: Path) -> xr.Dataset:
         )
     times, used = _times(table)
     ds = xr.Dataset(coords={"time": times})
-    for column, heading in enumerate(table.header):
-        name, units = _name_and_units(heading)
-        if column in used or (meaning := meaning_of(name)) is None:
-            continue
+    for column, name, units, meaning in _weather_columns(table, used):
         if name in ds:
             raise InputError(f"{path.name} has two columns called {name}. Rename or remove one.")
         attrs = {} if meaning in PLANE else {"units": _units(table, column, units, meaning)}
@@ -85,6 +83,19 @@ def read_station_table(path: Path) -> xr.Dataset:
         if found := re.search(_PLACE.format(name[:3]), table.notes, re.IGNORECASE):
             ds.attrs[name] = found[1]
     return ds.isel(time=~np.isnat(times))
+
+
+def _weather_columns(table: TextTable, timed: list[int]) -> Iterator[tuple[int, str, str, str]]:
+    """The number, name, units and meaning of each. A field's own name outranks a short one."""
+    headings = [_name_and_units(heading) for heading in table.header]
+    names = {name.lower() for name, _ in headings}
+    for column, (name, units) in enumerate(headings):
+        if column in timed or (meaning := meaning_of(name)) is None:
+            continue
+        own = names & {meaning, *VARIABLES[meaning].aliases}
+        is_vague = name.lower() in ("p", "q") and not (units or table.under_header)
+        if not is_vague and (not own or name.lower() in own):
+            yield column, name, units, meaning
 
 
 def _units(table: TextTable, column: int, in_header: str, meaning: str) -> str:

@@ -90,6 +90,8 @@ def _nearest_usual_height(ds: xr.Dataset, keys: list[Hashable], name: str, path:
 
 def as_station(ds: xr.Dataset, path: Path) -> xr.Dataset:
     """A series with our names. Positions that may change go to TRACK, and leave NaN behind."""
+    timed = {dim for v in ds.variables.values() if v.dtype.kind == "M" for dim in v.dims}
+    ds = ds.squeeze([dim for dim, size in ds.sizes.items() if size == 1 and dim not in timed])
     ds = without_fills(_with_our_names(ds, path), f" in {path.name}")
     keys = [find_name(ds, name) for name in PLANE]
     if None in keys:
@@ -104,7 +106,6 @@ def as_station(ds: xr.Dataset, path: Path) -> xr.Dataset:
         if TRACK[0] not in ds.coords and all(angle.size > 1 for angle in angles):
             track = [angle.variable.squeeze() for angle in angles]
             ds = ds.assign_coords(dict(zip(TRACK, track, strict=True)))
-    ds = ds.squeeze([dim for dim in PLANE if dim in ds.dims])
     return ds.assign_coords(dict(zip(PLANE, place, strict=True)))
 
 

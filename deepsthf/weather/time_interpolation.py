@@ -71,9 +71,11 @@ def at_time(weather: xr.Dataset, time: np.datetime64 | None, label: str) -> xr.D
     if np.isnan(share):
         within = steps[0] < time < steps[-1]
         gap = f", with a gap after {minutes(steps[steps < time][-1])}" if within else ""
+        is_odd_day = minutes(time)[8:10] == "31" or minutes(time)[5:10] == "02-29"
+        other = " If a model's calendar lacks that day, choose another with time=." * is_odd_day
         raise InputError(
             f"{label} misses the scene's time, {minutes(time)}: it covers {span(steps)}{gap}. "
-            "Download the hours before and after the overpass."
+            f"Download the hours before and after the overpass.{other}"
         )
     if before == after and steps[before] != time:
         used = minutes(steps[before])

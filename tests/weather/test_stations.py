@@ -10,8 +10,8 @@ import deepsthf
 from deepsthf.errors import collect_warnings
 
 TABLES = {
-    "plain": """time,air_temperature (degC),relative_humidity (%),wind_speed (m/s),wind_direction
-2020-03-31T21:00,-25.5,80,5.5,350
+    "plain": """time,air_temperature (degC),relative_humidity (%),wind_speed (m/s),wind_direction,temp
+2020-03-31T21:00,-25.5,80,5.5,350,20
 2020-03-31T21:30,-999,80,99.9,0
 2020-03-31T22:00,-24.0,80,7.0,5
 """,
@@ -64,7 +64,7 @@ def test_any_table_gives_the_same_weather(tmp_path, scene, name, encoding):
         (" (degC)", "", r"looks like Celsius.*as in 'air_temperature \(degC\)'"),
         ("time,", "time (local),", "UTC-9"),
         ("time,", "day,|2020-03-31T", "no column of dates"),
-        ("5.5,350", "5,5,350", "Line 2 of a.csv has 6 cells"),
+        ("5.5,350", "5,5,350", "Line 2 of a.csv has 7 cells"),
         ("air_temperature (degC)", "temp (K)", "looks like Celsius"),
     ],
 )
@@ -130,3 +130,12 @@ def test_the_real_ship_and_the_real_tower(data, scene):
     assert {"downward_longwave", "specific_humidity"} <= set(tower)
     lake = deepsthf.open_weather(data / "tower/lake_zub_2018.csv")
     assert lake.air_temperature[0].values == pytest.approx(271.30)
+
+
+def test_a_cf_time_series_with_a_station_axis_and_a_data_frame(scene):
+    times = pd.date_range("2020-03-31T20:00", periods=5, freq="h")
+    table = pd.DataFrame({"time": times, "t2m": 248.0, "rh": 0.8, "wspd": [5, 5, 99, 5, 5.0]})
+    series = table.set_index("time").to_xarray().expand_dims(station=1)
+    series = series.assign(lat=("station", [76.5]), lon=("station", [-154.3]))
+    for weather in (table, series):
+        np.testing.assert_allclose(scene.thf.with_weather(weather).wind_speed, 5)
