@@ -10,7 +10,8 @@ import deepsthf
 from deepsthf.errors import collect_warnings
 
 TABLES = {
-    "plain": """time,air_temperature (degC),relative_humidity (%),wind_speed (m/s),wind_direction,temp
+    "plain": """\
+time,air_temperature (degC),relative_humidity (%),wind_speed (m/s),wind_direction,temp
 2020-03-31T21:00,-25.5,80,5.5,350,20
 2020-03-31T21:30,-999,80,99.9,0
 2020-03-31T22:00,-24.0,80,7.0,5
@@ -65,7 +66,7 @@ def test_any_table_gives_the_same_weather(tmp_path, scene, name, encoding):
         ("time,", "time (local),", "UTC-9"),
         ("time,", "day,|2020-03-31T", "no column of dates"),
         ("5.5,350", "5,5,350", "Line 2 of a.csv has 7 cells"),
-        ("air_temperature (degC)", "temp (K)", "looks like Celsius"),
+        ("air_temperature (degC)", "air_temperature (K)", "looks like Celsius"),
     ],
 )
 def test_a_table_in_doubt_is_refused_with_a_remedy(tmp_path, scene, old, new, words):
