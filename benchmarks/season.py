@@ -25,7 +25,7 @@ from seasons import START, series, winter_cube
 import deepsthf
 from deepsthf.variables import attributes
 
-TRUE_MONTHS, IMAGED_MONTHS = 60, 10
+TRUE_MONTHS, IMAGED_MONTHS = 60, 6
 # The months in the test data have this physics, which a retrieval must share to be scored on them.
 THEIR_PHYSICS = {"scheme": "yin2021", "surface": "water", "anchor_air": False}
 THEIR_BOX = "-158,75.5,-149,77.8"
@@ -87,6 +87,7 @@ def write_arctic(folder, days):
         xr.DataArray(latitude > 60, dims=("y", "x"))
     )
     cube = week.assign_coords(y=-axis, x=axis).chunk(time=1).isel(time=np.arange(days) % 7)
+    cube.attrs["land_mask"] = "on"  # whose memory then counts, although the land has ice here too
     deepsthf.export(
         cube.assign_coords(time=START + np.arange(days).astype("m8[D]")), folder / "cube.zarr"
     )

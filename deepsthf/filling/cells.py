@@ -9,7 +9,7 @@ from deepsthf.filling.carrying import CARRIED, HIDDEN
 from deepsthf.filling.pooling import Pools
 from deepsthf.filling.state import LEADS, POLYNYAS, STATE, Images
 from deepsthf.filling.unit_fluxes import BY_NODE, UNIT_FLUXES
-from deepsthf.flux.energy.openness import between_nodes
+from deepsthf.flux.energy.openness import LEAD_NODES, between_nodes
 from deepsthf.variables import FILLED_AREA
 from deepsthf.variables.means import ratio
 
@@ -89,7 +89,7 @@ def _at(places: np.ndarray, names: Sequence[str], block: np.ndarray) -> Images:
 
 def _fluxes(state: Images, around: Images) -> Images:
     def through(areas: Iterable[np.ndarray], kind: str) -> np.ndarray:
-        pairs = zip(areas, BY_NODE[kind], strict=True)
+        pairs = zip(areas, BY_NODE[kind][:LEAD_NODES], strict=True)
         return np.asarray(sum(area * around[name] for area, name in pairs))
 
     polynyas = [state[name] for name in POLYNYAS]

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deepsthf.flux.energy.openness import NODES
+from deepsthf.flux.energy.openness import LEAD_NODES, NODES
 from deepsthf.variables import THIN_CLASSES
 from deepsthf.variables.means import ratio
 
 Images = dict[str, np.ndarray]
 
 # Each is an amount for each square metre, so that it can be averaged.
-LEADS = tuple(f"lead_{node}" for node in range(NODES.size))  # without the polynyas
-POLYNYAS = tuple(f"polynya_{node}" for node in range(NODES.size))
+LEADS = tuple(f"lead_{node}" for node in range(LEAD_NODES))  # without the polynyas
+POLYNYAS = tuple(f"polynya_{node}" for node in range(LEAD_NODES))
 DRIFTING = (*LEADS, "thick_openness", "thickness", "has_thickness")
 STAYING = (*POLYNYAS, "sharpening_error", "sharpened", "air_anchoring")
 STATE = (*DRIFTING, *STAYING)
@@ -75,7 +75,7 @@ def _state_of(found: Images) -> Images:
     state |= dict(zip(LEADS, np.maximum(thin - in_polynyas, 0), strict=True))
     has_thickness = np.nan_to_num(found["lead_ice_thickness_coverage"])
     return state | {
-        "thick_openness": found["surface_openness"] - NODES.astype(np.float32) @ thin,
+        "thick_openness": found["surface_openness"] - NODES[:LEAD_NODES].astype(np.float32) @ thin,
         "thickness": np.nan_to_num(found["lead_ice_thickness"]) * has_thickness,
         "has_thickness": has_thickness,
         "sharpening_error": found["lead_fraction_sharpening_error"],

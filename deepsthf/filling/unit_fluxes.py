@@ -1,6 +1,6 @@
 """A day's mean fluxes through one square metre of each kind of ice, from each hour's weather.
 
-The kinds are the NODES of openness: water, two of thin ice, and thick ice.
+The kinds are the NODES of openness: water, two of thin ice, and two of thick ice.
 """
 
 from dataclasses import replace
@@ -23,7 +23,7 @@ KINDS = ("net", "turbulent", "growth", "air_error", "scheme_spread")
 BY_NODE = {kind: tuple(f"{kind}_{node}" for node in range(RESISTANCES.size)) for kind in KINDS}
 UNIT_FLUXES = (*(name for names in BY_NODE.values() for name in names), "mean_square_wind")
 _MELTING = 273.15  # K
-_SECANT_STEPS = 0, 2, 2, 3  # for each node. Thick ice needs more, as the air over it may be stable.
+_SECANT_STEPS = 0, 2, 2, 3, 3  # by node. Thick ice needs more, as the air over it may be stable.
 _SAMPLED = slice(3, None, 6)  # the hours at which other air and other schemes are tried
 _STRIP = 2048  # pool cells at a time
 

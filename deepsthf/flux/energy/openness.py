@@ -14,11 +14,12 @@ from deepsthf.variables import THIN_CLASSES
 
 AIR_RESISTANCE = 0.05  # K for each W/m2, which is that of 10 cm of bare ice
 _BARE_ICE = 2.0  # W/m/K. It only names the classes: fluxes use the cube's own conductivity.
-_THICK = 0.9  # m
+_THICK = 0.9, 2.5  # m
 _LEAST = -0.1  # Errors of the weather give thick ice a small gain of heat, which must average out.
-# Of each of the THIN_CLASSES, and last of thick ice.
-RESISTANCES = np.array([*THIN_CLASSES.values(), _THICK]) / _BARE_ICE
+# Of each of the THIN_CLASSES, and then of thick ice.
+RESISTANCES = np.array([*THIN_CLASSES.values(), *_THICK]) / _BARE_ICE
 NODES = 1 / (1 + RESISTANCES / AIR_RESISTANCE)
+LEAD_NODES = len(THIN_CLASSES) + 1  # how many of the NODES a lead may be shared among
 
 
 def openness(cooling: Any, loss: Any) -> np.ndarray:

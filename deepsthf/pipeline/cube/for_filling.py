@@ -40,5 +40,5 @@ def of_leads(values: Mapping[str, np.ndarray], freezing: float) -> dict[str, np.
         return {}
     share = values[LEAD_SHARE]
     found = openness(freezing - values["lead_temperature"], values["lead_net_heat_flux"] / share)
-    parts = zip(THIN_CLASSES, shares_of_nodes(found), strict=False)  # the last node is not kept
+    parts = zip(THIN_CLASSES, shares_of_nodes(found), strict=False)  # the rest is thicker
     return {f"lead_fraction_{name}": share * part for name, part in parts}
