@@ -1,14 +1,17 @@
 """A filled day on the cube's own cells: their own ice where it was seen, else the carried ice."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from deepsthf.filling.carrying import CARRIED, HIDDEN
+from deepsthf.filling.carrying import HIDDEN, carry, window
+from deepsthf.filling.hours import HourlyWeather
+from deepsthf.filling.packed import PackedArrays
 from deepsthf.filling.pooling import Pools
 from deepsthf.filling.state import LEADS, POLYNYAS, STATE, Images
-from deepsthf.filling.unit_fluxes import BY_NODE, UNIT_FLUXES
+from deepsthf.filling.unit_fluxes import BY_NODE, unit_fluxes
 from deepsthf.flux.energy.openness import LEAD_NODES, between_nodes
 from deepsthf.variables import FILLED_AREA
 from deepsthf.variables.means import ratio
@@ -35,39 +38,64 @@ _VALUES = (
 LAYERS = (*_VALUES, "outside_pack_area")
 
 
-def fill_cells(
-    pools: Pools,
+@dataclass(frozen=True)
+class FillJob:
+    """What all of a fill's tasks share."""
+
+    weather: HourlyWeather
+    pools: Pools
+    halos: tuple[int, int]  # pool cells around a block, in y and x
+    max_gap: int
+    air_error: float
+
+
+def fill_day(
+    jobs: np.ndarray,
+    day: np.ndarray,
     cell_area: np.ndarray,
-    carried: np.ndarray,
-    fluxes: np.ndarray,
-    sightings: np.ndarray,
-    *grounds: np.ndarray,
+    latitude: np.ndarray,
+    longitude: np.ndarray,
+    *blocks: np.ndarray,
 ) -> np.ndarray:
     """The LAYERS of one day's block: (1, layers, rows, columns).
 
-    The `grounds` are those of the days around it. Only sea that they passed over is filled.
+    The `blocks` are the pooled looks of each day of the window, and then the sightings of those
+    within the gap. The position is that of the pool cells.
     """
-    shape = 1, len(LAYERS), *cell_area.shape
-    if np.isnan(carried[0, CARRIED.index("pack_share")]).all():
-        return np.broadcast_to(np.float32(np.nan), shape)
-    widest = reduce(np.maximum, (ground[0, 0] for ground in grounds))
-    is_sea = widest > 0
-    cells, sea = np.flatnonzero(is_sea), np.minimum(widest, cell_area)[is_sea]
-    places = pools.of_cells(cells, shape[-1])
-    around = _at(places, CARRIED, carried) | _at(places, UNIT_FLUXES, fluxes)
-    swept, in_pack = (image[is_sea] for image in grounds[len(grounds) // 2][0])
-    pack_share = np.where(swept > 0, ratio(in_pack, swept), around["pack_share"])
+    job: FillJob = jobs.item()
+    offsets, items = window(job.max_gap), [block.item() for block in blocks]
+    pooled, sightings = items[: len(offsets)], items[len(offsets) :]
+    if all(one is None for one in sightings):
+        return np.broadcast_to(np.float32(np.nan), (1, len(LAYERS), *cell_area.shape))
+    days = {offset: one for offset, one in zip(offsets, pooled, strict=True) if one is not None}
+    own = tuple(slice(halo, halo + n) for halo, n in zip(job.halos, latitude.shape, strict=True))
+    carried = {name: image[own] for name, image in carry(days, job.max_gap, job.pools).items()}
+    fluxes = unit_fluxes(job.weather, job.air_error, day[0], (latitude, longitude), carried)
+    # Only sea that an overpass of these days passed over is filled.
+    swept = reduce(np.maximum, (one["sea"] for one in sightings if one is not None))
+    return _on_cells(
+        np.minimum(swept, cell_area), sightings[job.max_gap], carried | fluxes, job.pools
+    )
 
-    sighted = sightings.item()
-    is_kept = is_sea.take(sighted.cells)
-    own = np.searchsorted(cells, sighted.cells[is_kept])
-    seen_area = np.zeros_like(sea)
-    seen_area[own] = np.minimum(sighted.area[is_kept], sea[own])
+
+def _on_cells(
+    sea_area: np.ndarray, today: PackedArrays | None, pooled: Images, pools: Pools
+) -> np.ndarray:
+    shape, is_sea = (1, len(LAYERS), *sea_area.shape), sea_area > 0
+    cells, sea = np.flatnonzero(is_sea), sea_area[is_sea]
+    places = pools.of_cells(cells, shape[-1], pooled["days"].shape[1])
+    around = {name: image.take(places) for name, image in pooled.items()}
+    pack_share, seen_area = around["pack_share"], np.zeros_like(sea)
+    if today is not None:
+        swept, own = today["sea"][is_sea], np.searchsorted(cells, today["cells"])
+        pack_share = np.where(swept > 0, ratio(today["in_pack"][is_sea], swept), pack_share)
+        seen_area[own] = np.minimum(today["seen_area"], sea[own])
     area = np.fmax(sea * pack_share, seen_area)
     seen, is_seen = ratio(seen_area, area), seen_area > 0
     state = {name: around[name] for name in STATE}
-    for name, values in sighted.state.items():
-        state[name][own] += seen[own] * (values[is_kept] - state[name][own])
+    if today is not None:
+        for name, values in state.items():
+            values[own] += seen[own] * (today[name] - values[own])
 
     found = _fluxes(state, around) | {
         FILLED_AREA: area,
@@ -81,10 +109,6 @@ def fill_cells(
         image[is_sea] = np.where(has_value, found[name], np.nan)
     out[0, -1][is_sea] = np.where(np.isnan(pack_share), np.nan, sea - area)
     return out
-
-
-def _at(places: np.ndarray, names: Sequence[str], block: np.ndarray) -> Images:
-    return {name: image.take(places) for name, image in zip(names, block[0], strict=True)}
 
 
 def _fluxes(state: Images, around: Images) -> Images:

@@ -1,6 +1,5 @@
 """`fill`: checking a cube, and laying out the work of filling it as lazy arrays."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,12 +10,12 @@ import xarray as xr
 from deepsthf.analysis.periods import as_cube, is_filled
 from deepsthf.core.files import Paths
 from deepsthf.errors import InputError, warn
-from deepsthf.filling.carrying import CARRIED, carry, window
-from deepsthf.filling.cells import LAYERS, fill_cells
+from deepsthf.filling.carrying import window
+from deepsthf.filling.cells import LAYERS, FillJob, fill_day
 from deepsthf.filling.hours import HourlyWeather, hourly_weather
-from deepsthf.filling.pooling import POOLED, SUMS, Pools, gather, spread
-from deepsthf.filling.state import GROUND, NEEDED, OPTIONAL, ground, sighting
-from deepsthf.filling.unit_fluxes import UNIT_FLUXES, unit_fluxes
+from deepsthf.filling.packed import as_block
+from deepsthf.filling.pooling import SUMS, Pools, gather, pooled
+from deepsthf.filling.state import NEEDED, OPTIONAL, sighting
 from deepsthf.flux.model import FluxModel
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import cell_steps, map_axes, tie_to_crs, unproject
@@ -32,6 +31,7 @@ from deepsthf.tiling.tiles import like_image
 from deepsthf.variables import DAY_CHECK, attributes, is_known, record
 
 _META = np.empty((0,) * 4, np.float32)
+_OBJECTS = np.empty((0,) * 3, object)
 _REMAKE = 'Make a new cube with daily(..., recipe="winter"), and fill that.'
 
 
@@ -47,41 +47,33 @@ def fill(
     own_days = cube["time"].values.astype("M8[D]")
     days = np.arange(own_days[0], own_days[-1] + DAY)
     position = unproject(grid[2], pools.middles(grid[1]), pools.middles(grid[0]))
-    hourly, fields = hourly_weather(weather, days, position, FluxModel.recorded(cube.attrs))
+    hourly = hourly_weather(weather, days, position, FluxModel.recorded(cube.attrs))
     _check_weather(hourly, cube)
 
+    side = max(CHUNK, pools.halo * pools.factor)  # a halo comes from the next block only
     names = [name for name in (*NEEDED, *OPTIONAL) if name in cube]
-    slots = np.searchsorted(own_days, days)
-    slots[own_days[slots] != days] = -1
-    layers = {name: _in_blocks(cube, name) for name in {*names, *GROUND}}
-    sightings = da.map_blocks(
-        partial(sighting, names),
-        *(_on_calendar(layers[name], slots) for name in names),
-        chunks=(1, 1, 1),
-        meta=np.empty((0, 0, 0), object),
-    )
-    chunks = layers["seen_area"].chunks[1:]
-    grounds = _by_block(ground, 2, chunks, *(_on_calendar(layers[name], slots) for name in GROUND))
-    carried = _carried(sightings, grounds, pools, max_gap)
-    fluxes = _by_block(
-        partial(unit_fluxes, hourly, air_error),
-        len(UNIT_FLUXES),
-        carried.chunks[2:],
-        da.from_array(days, 1),
-        *(da.from_array(angle, carried.chunks[2:]) for angle in position),
-        carried,
-        weather=fields,
-    )
+    layers = [_in_blocks(cube, name, side) for name in names]
+    chunks = layers[0].chunks[1:]
+    sightings = da.map_blocks(partial(sighting, names), *layers, chunks=(1, 1, 1), meta=_OBJECTS)
+    halos = pools.halo * (len(chunks[0]) > 1), pools.halo * (len(chunks[1]) > 1)
+    looks = _pooled(sightings, pools, [pools.count(sizes[0]) for sizes in chunks], halos)
+
     is_strip = min(cube.sizes[dim] for dim in DIMS) < 2
     area = strip_area(grid, steps) if is_strip else cell_area(cube[["seen_area"]], DIMS, True).data
-    inputs = (
-        da.asarray(area).rechunk(chunks),
-        carried,
-        fluxes,
-        sightings,
-        *_around(grounds, max_gap),
+    pool_chunks = tuple(tuple(map(pools.count, sizes)) for sizes in chunks)
+    images = da.asarray(area).rechunk(chunks), *(da.from_array(a, pool_chunks) for a in position)
+    around = *_around(looks, own_days, window(max_gap)[-1]), *_around(sightings, own_days, max_gap)
+    job = da.from_array(as_block(FillJob(hourly, pools, halos, max_gap, air_error)), 1, name=False)
+    stack = da.blockwise(
+        *(fill_day, "tkyx", job, "abc", da.from_array(days, 1), "t"),
+        *(part for image in images for part in (image, "yx")),
+        *(part for blocks in around for part in (blocks, "tyx")),
+        new_axes={"k": len(LAYERS)},
+        adjust_chunks=dict(zip("yx", chunks, strict=True)),
+        align_arrays=False,
+        concatenate=True,
+        meta=_META,
     )
-    stack = _by_block(partial(fill_cells, pools), len(LAYERS), chunks, *inputs)
     settings = {"max_gap": max_gap, "pooling": reach, "air_temperature_error": air_error}
     return _described(cube, days, stack, settings | {"weather_source": hourly.label})
 
@@ -92,7 +84,7 @@ def _fit_to_fill(ds: xr.Dataset) -> xr.Dataset:
             "The cube is filled already. To fill it anew, open the one that daily made."
         )
     cube = as_cube(ds, "fill")
-    if absent := [name for name in dict.fromkeys((*NEEDED, *GROUND)) if name not in cube]:
+    if absent := [name for name in NEEDED if name not in cube]:
         if "flux_conductivity" not in cube.attrs and "lead_net_heat_flux" not in cube:
             raise InputError(
                 "The cube has no energy balance, so it does not know how thick its ice is, and "
@@ -134,61 +126,40 @@ def _check_weather(hourly: HourlyWeather, cube: xr.Dataset) -> None:
         )
 
 
-def _in_blocks(cube: xr.Dataset, name: str) -> da.Array:
+def _in_blocks(cube: xr.Dataset, name: str, side: int) -> da.Array:
     """A layer in chunks of one day, which hold whole pool cells."""
     like, layer = cube["seen_area"], cube[name]
     data = layer.data if layer.dims == like.dims else like_image(like, layer)
-    return da.asarray(data).rechunk((1, CHUNK, CHUNK)).astype(np.float32)
+    return da.asarray(data).rechunk((1, side, side)).astype(np.float32)
 
 
-def _by_block(
-    function: Any, count: int, chunks: Any, *arrays: da.Array, weather: Sequence[da.Array] = ()
+def _pooled(
+    sightings: da.Array, pools: Pools, shape: list[int], halos: tuple[int, int]
 ) -> da.Array:
-    """`function` of each day's block, which gives `count` images that have these `chunks`."""
-    axes = {1: "t", 2: "yx", 3: "tyx", 4: "tfyx"}
-    pairs = [(array, axes[array.ndim]) for array in arrays] + [(one, "thij") for one in weather]
-    return da.blockwise(
-        function,
-        "tkyx",
-        *(part for pair in pairs for part in pair),
-        new_axes={"k": count},
-        adjust_chunks=dict(zip("yx", chunks, strict=True)),
-        align_arrays=False,
-        concatenate=True,
-        meta=_META,
-    )
+    """Each block's looks on pool cells, with a halo. The last blocks are padded to one `shape`."""
+    sizes = 1, len(SUMS), *shape
+    sums = sightings.map_blocks(partial(gather, pools, shape), chunks=sizes, new_axis=1, meta=_META)
+    if any(halos):
+        sums = da.overlap.overlap(sums, {2: halos[0], 3: halos[1]}, 0)
+    return sums.map_blocks(partial(pooled, pools), chunks=(1, 1, 1), drop_axis=1, meta=_OBJECTS)
 
 
-def _on_calendar(data: da.Array, slots: np.ndarray) -> da.Array:
-    """The steps of `data` that `slots` name, in their order. A slot of -1 gives a day of NaN."""
-    runs = np.split(slots, np.flatnonzero((np.diff(slots) != 1) | (slots[:-1] < 0)) + 1)
-    nothing = _blank(data, 1, np.nan)
-    return da.concatenate([nothing if run[0] < 0 else data[run[0] : run[-1] + 1] for run in runs])
+def _around(blocks: da.Array, own_days: np.ndarray, reach: int) -> list[da.Array]:
+    """For each day of the calendar, the blocks from `reach` days before it to as many after it.
 
+    They are None on a day that the cube lacks.
+    """
 
-def _blank(like: da.Array, days: int, value: float) -> da.Array:
-    return da.full((days, *like.shape[1:]), value, like.dtype, chunks=(1, *like.chunks[1:]))
+    def lacking(count: int) -> list[da.Array]:
+        return [da.from_array(np.full((count, *blocks.shape[1:]), None), 1)] if count else []
 
-
-def _around(data: da.Array, reach: int, blank: float = 0) -> list[da.Array]:
-    """For each day, the data from `reach` days before it to as many after it."""
-    ends = [_blank(data, reach, blank)] if reach else []
-    padded = da.concatenate([*ends, data, *ends])
-    return [padded[start : start + len(data)] for start in range(2 * reach + 1)]
-
-
-def _carried(sightings: da.Array, grounds: da.Array, pools: Pools, max_gap: int) -> da.Array:
-    chunks = [tuple(map(pools.count, sizes)) for sizes in grounds.chunks[2:]]
-    sums = _by_block(partial(gather, pools), len(SUMS), chunks, sightings, grounds)
-    depth = {axis: pools.halo * (sums.numblocks[axis] > 1) for axis in (2, 3)}
-    wide = da.overlap.overlap(sums, depth, "none") if any(depth.values()) else sums
-    pooled = _by_block(partial(spread, pools=pools), len(POOLED), wide.chunks[2:], wide)
-    if any(depth.values()):
-        pooled = da.overlap.trim_internal(pooled, depth, "none").rechunk(
-            {2: chunks[0], 3: chunks[1]}
-        )
-    around = _around(pooled, window(max_gap)[-1], np.nan)
-    return _by_block(partial(carry, max_gap), len(CARRIED), chunks, *around)
+    gaps = np.diff(own_days).astype(int) - 1
+    ends = [*np.flatnonzero(gaps) + 1, own_days.size]
+    parts = lacking(reach)
+    for start, end, gap in zip([0, *ends], ends, [*gaps[gaps > 0], reach], strict=False):
+        parts += [blocks[start:end], *lacking(int(gap))]
+    padded = da.concatenate(parts)
+    return [padded[start : len(padded) - 2 * reach + start] for start in range(2 * reach + 1)]
 
 
 def _described(

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -13,6 +12,7 @@ from deepsthf.core.files import Paths
 from deepsthf.errors import InputError, warn
 from deepsthf.flux.model import FluxModel
 from deepsthf.flux.moist_air import PRESSURE
+from deepsthf.formats.safe_open import reading
 from deepsthf.geo.latlon_cubic import STATION_REACH
 from deepsthf.geo.sphere import length, to_cartesian
 from deepsthf.inputs.lookup import find
@@ -37,22 +37,24 @@ _REQUESTS = {
 
 @dataclass(frozen=True)
 class HourlyWeather:
-    """What the tasks need to know of the weather, beside its values."""
+    """The weather's lazy fields. Each task reads its own day, so that no day waits in memory."""
 
     label: str
     grid: WeatherGrid
-    names: tuple[str, ...]
+    fields: dict[str, xr.DataArray]
     model: FluxModel
     track: dict[np.datetime64, np.ndarray]  # where a ship was at each day's hours; else empty
 
     def at(
-        self, day: np.datetime64, fields: Any, latitude: np.ndarray, longitude: np.ndarray
+        self, day: np.datetime64, latitude: np.ndarray, longitude: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """One day's `fields` at points, as (hours, points)."""
-        found = {
-            name: self.grid.cubic(field, latitude, longitude)
-            for name, field in zip(self.names, fields, strict=True)
-        }
+        """One day's fields at points, as (hours, points)."""
+        times = (day + HOURS).astype("M8[ns]")
+        with reading(Path(self.label)):
+            found = {
+                name: self.grid.cubic(_at_hours(field, times), latitude, longitude)
+                for name, field in self.fields.items()
+            }
         for name in found.keys() & NEVER_NEGATIVE:
             np.maximum(found[name], 0, out=found[name])
         if self.track:
@@ -78,8 +80,8 @@ class HourlyWeather:
 
 def hourly_weather(
     source: xr.Dataset | Paths, days: np.ndarray, position: Sequence[np.ndarray], model: FluxModel
-) -> tuple[HourlyWeather, list[da.Array]]:
-    """The weather's description, and each field as (days, hours, rows, columns), lazily."""
+) -> HourlyWeather:
+    """The weather around the places, checked for all hours of the days."""
     weather = _around(as_weather(source), position)
     label = weather.attrs["source"]
     humidity = next((name for name in HUMIDITIES if name in weather), HUMIDITIES[0])
@@ -101,8 +103,7 @@ def hourly_weather(
         day: to_cartesian(*place_at(weather, times))
         for day, times in zip(on_board, hours, strict=False)
     }
-    described = HourlyWeather(label, grid_of(weather), tuple(fields), model, track)
-    return described, [_by_day(field, hours) for field in fields.values()]
+    return HourlyWeather(label, grid_of(weather), fields, model, track)
 
 
 def _around(weather: xr.Dataset, position: Sequence[np.ndarray]) -> xr.Dataset:
@@ -164,36 +165,21 @@ def _check_hours(steps_of_fields: list[np.ndarray], hours: np.ndarray, label: st
         )
 
 
-def _by_day(field: xr.DataArray, hours: np.ndarray) -> da.Array:
-    data = da.asarray(field.data).astype(np.float32)
-    plane = data.shape[-2:]
+def _at_hours(field: xr.DataArray, times: np.ndarray) -> np.ndarray:
+    """(hours, rows, columns): linear in time, and NaN at the hours that no step is near."""
+    shape = times.size, *field.shape[-2:]
     if "time" not in field.dims:
-        return da.broadcast_to(data.rechunk(-1), (*hours.shape, *plane), (1, HOURS.size, *plane))
-    steps, days = field["time"].values, []
-    for times in hours:
-        # A field may be empty at the nearest steps, where the files' steps differ.
-        first = int(np.searchsorted(steps, times[0] - LONGEST_GAP))
-        near = slice(
-            min(first, steps.size - 1),
-            max(int(np.searchsorted(steps, times[-1] + LONGEST_GAP, "right")), 1),
-        )
-        at_hours = partial(_at_hours, steps=steps[near], times=times)
-        meta = np.empty((0, 0, 0), np.float32)
-        days.append(
-            data[near].rechunk(-1).map_blocks(at_hours, chunks=(HOURS.size, *plane), meta=meta)
-        )
-    return da.stack(days)
-
-
-def _at_hours(field: np.ndarray, steps: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Linear in time, and NaN at the hours that no step is near."""
-    filled = filled_steps(field)
-    if not filled.size:
-        return np.broadcast_to(np.float32(np.nan), (times.size, *field.shape[1:]))
-    before, after, share = bracket(steps[filled], times)
-    first = field[filled[before]]
-    if not share.any():
-        return np.asarray(first)
-    return np.asarray(
-        first + share.astype(np.float32)[:, None, None] * (field[filled[after]] - first)
+        return np.broadcast_to(field.variable.compute(scheduler="synchronous").values, shape)
+    # A field may be empty at the nearest steps, where the files' steps differ.
+    steps = field["time"].values
+    first = np.searchsorted(steps, times[0] - LONGEST_GAP)
+    near = slice(first, np.searchsorted(steps, times[-1] + LONGEST_GAP, "right"))
+    values = (
+        field.variable[near].compute(scheduler="synchronous").values.astype(np.float32, copy=False)
     )
+    filled = filled_steps(values)
+    if not filled.size:
+        return np.broadcast_to(np.float32(np.nan), shape)
+    before, after, share = bracket(steps[near][filled], times)
+    earlier, later = values[filled[before]], values[filled[after]]
+    return np.asarray(earlier + share.astype(np.float32)[:, None, None] * (later - earlier))

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from deepsthf.filling.state import DRIFTING, POLYNYAS, STAYING, Images
+from deepsthf.filling.packed import PackedArrays, as_block
+from deepsthf.filling.state import DRIFTING, POLYNYAS, STATE, STAYING, Images
+from deepsthf.variables.means import ratio
 
 _POOL_CELL = 12_000.0  # m, to within a factor of 1.4
 _FAR_WEIGHT = 0.002  # of the wide pool in a polynya's, so that it counts only where no other does
@@ -20,7 +22,6 @@ GROUPS = {"drifting": DRIFTING, "staying": STAYING}
 WEIGHTED = {group: (f"{group}_weight", f"{group}_time", *names) for group, names in GROUPS.items()}
 _AREAS = ("seen_area", "swept_area", "swept_pack_area")
 SUMS = (*WEIGHTED["drifting"], *WEIGHTED["staying"], *_AREAS)
-POOLED = (*WEIGHTED["drifting"], *WEIGHTED["staying"], "distance", "pack_share")
 
 
 @dataclass(frozen=True)
@@ -51,28 +52,26 @@ class Pools:
         starts = np.arange(0, axis.size, self.factor)
         return np.asarray(np.add.reduceat(axis, starts) / np.diff([*starts, axis.size]))
 
-    def of_cells(self, cells: np.ndarray, width: int) -> np.ndarray:
+    def of_cells(self, cells: np.ndarray, width: int, pool_width: int) -> np.ndarray:
         """The pool cells that hold these cells of a block, all by their flat indices."""
         rows, columns = np.divmod(cells, width)
-        return np.asarray(rows // self.factor * self.count(width) + columns // self.factor)
+        return np.asarray(rows // self.factor * pool_width + columns // self.factor)
 
 
-def gather(pools: Pools, sightings: np.ndarray, ground: np.ndarray) -> np.ndarray:
-    """The SUMS in each pool cell, of one day's block: (1, sums, rows, columns)."""
-    seen, (sea, in_pack) = sightings.item(), ground[0]
-    shape, swept = [pools.count(n) for n in sea.shape], np.flatnonzero(sea)
-    if not swept.size:
+def gather(pools: Pools, shape: Sequence[int], sightings: np.ndarray) -> np.ndarray:
+    """The SUMS in each pool cell, of one day's block: (1, sums, *shape)."""
+    if (seen := sightings.item()) is None:
         return np.broadcast_to(np.float32(0), (1, len(SUMS), *shape))
-    weight = seen.weight / np.float32(pools.side**2)
+    sea, weight = seen["sea"], seen["look_weight"] / np.float32(pools.side**2)
+    amounts = {name: weight * seen[name] for name in STATE} | {"seen_area": seen["seen_area"]}
     # Leads are a share of the ground that is no polynya, since the two are pooled apart.
-    no_polynya = np.maximum(1 - sum(seen.state[name] for name in POLYNYAS), 0)
-    amounts = {name: weight * values for name, values in seen.state.items()}
+    no_polynya = np.maximum(1 - sum(seen[name] for name in POLYNYAS), 0)
     for group, own in (("drifting", weight * no_polynya), ("staying", weight)):
-        amounts |= {f"{group}_weight": own, f"{group}_time": own * seen.time}
-    width = sea.shape[1]
-    sums = _summed(amounts | {"seen_area": seen.area}, pools.of_cells(seen.cells, width), shape)
-    areas = {"swept_area": sea.take(swept), "swept_pack_area": in_pack.take(swept)}
-    sums |= _summed(areas, pools.of_cells(swept, width), shape)
+        amounts |= {f"{group}_weight": own, f"{group}_time": own * seen["look_time"]}
+    swept, widths = np.flatnonzero(sea), (sea.shape[1], shape[1])
+    areas = {"swept_area": sea.take(swept), "swept_pack_area": seen["in_pack"].take(swept)}
+    sums = _summed(amounts, pools.of_cells(seen["cells"], *widths), shape)
+    sums |= _summed(areas, pools.of_cells(swept, *widths), shape)
     return np.array([sums[name] for name in SUMS], np.float32)[None]
 
 
@@ -81,21 +80,26 @@ def _summed(amounts: Images, places: np.ndarray, shape: Sequence[int]) -> Images
     return {name: np.bincount(places, one, size).reshape(shape) for name, one in amounts.items()}
 
 
-def spread(block: np.ndarray, pools: Pools) -> np.ndarray:
-    """POOLED from SUMS, for one day's block with its halo."""
+def pooled(pools: Pools, block: np.ndarray) -> np.ndarray:
+    """One day's SUMS with their halo, packed. The areas become a `pack_share` and a `distance`."""
     sums = dict(zip(SUMS, block[0], strict=True))
-    found = {name: _smoothed(sums[name], pools.reach, pools) for name in WEIGHTED["drifting"]}
-    for name in WEIGHTED["staying"]:
-        near, far = (_smoothed(sums[name], pools.reach / n, pools) for n in (3, 1))
-        found[name] = near + np.float32(_FAR_WEIGHT) * far
-    swept = np.where(sums["swept_area"] > 0, sums["swept_area"], np.nan)
-    found["pack_share"] = np.minimum(sums["swept_pack_area"] / swept, 1)
-    is_seen = sums["seen_area"] > _LEAST_SEEN * np.nan_to_num(swept)
-    found["distance"] = np.full(is_seen.shape, np.nan)
-    if is_seen.any():
-        metres = ndimage.distance_transform_edt(~is_seen) * pools.side
-        found["distance"] = np.where(metres <= pools.reach, metres, np.nan)
-    return np.array([found[name] for name in POOLED], np.float32)[None]
+    seen, swept, in_pack = (sums.pop(name) for name in _AREAS)
+    if not swept.any():
+        return as_block(None)
+    is_seen = seen > _LEAST_SEEN * swept
+    metres = (
+        ndimage.distance_transform_edt(~is_seen) * pools.side if is_seen.any() else seen + np.inf
+    )
+    sums["distance"] = np.where(metres <= pools.reach, metres, np.nan).astype(np.float32)
+    return as_block(PackedArrays(sums | {"pack_share": np.minimum(ratio(in_pack, swept), 1)}))
+
+
+def spread(image: np.ndarray, group: str, pools: Pools) -> np.ndarray:
+    """A sum of one of the GROUPS, with those of the pool cells around it."""
+    wide = _smoothed(image, pools.reach, pools)
+    if group == "drifting":
+        return wide
+    return _smoothed(image, pools.reach / 3, pools) + np.float32(_FAR_WEIGHT) * wide
 
 
 def _smoothed(image: np.ndarray, reach: float, pools: Pools) -> np.ndarray:

@@ -1,10 +1,10 @@
 """The state of the ice that one day saw: what is carried under cloud, in place of its fluxes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
+from deepsthf.filling.packed import PackedArrays, as_block
 from deepsthf.flux.energy.openness import LEAD_NODES, NODES
 from deepsthf.variables import THIN_CLASSES
 from deepsthf.variables.means import ratio
@@ -19,54 +19,33 @@ STAYING = (*POLYNYAS, "sharpening_error", "sharpened", "air_anchoring")
 STATE = (*DRIFTING, *STAYING)
 
 _CLASSES = [f"{part}_fraction_{name}" for part in ("lead", "polynya") for name in THIN_CLASSES]
-_ESSENTIAL = ("lead_fraction", "polynya_fraction", *_CLASSES, "surface_openness", "look_time")
+_OF_LOOKS = ("seen_area", "look_weight", "look_time")
+_ESSENTIAL = ("lead_fraction", "polynya_fraction", *_CLASSES, "surface_openness", *_OF_LOOKS)
 NEEDED = (
-    *(*_ESSENTIAL, "seen_area", "look_weight"),
+    *(*_ESSENTIAL, "swept_area", "swept_pack_area"),
     *("lead_ice_thickness", "lead_ice_thickness_coverage", "lead_fraction_sharpening_error"),
 )
-GROUND = ("swept_area", "swept_pack_area", "seen_area")
 OPTIONAL = ("air_anchoring",)
 
 
-@dataclass(frozen=True)
-class Sighting:
-    """What one day saw of a block of cells. It is kept for days, so it lists only those seen."""
-
-    cells: np.ndarray  # their flat indices
-    area: np.ndarray
-    weight: np.ndarray
-    time: np.ndarray  # as a share of the day
-    state: Images
-
-    @classmethod
-    def of(cls, day: Mapping[str, np.ndarray]) -> "Sighting":
-        cells = np.flatnonzero(day["seen_area"] > 0)
-        # A user's mask may have blanked only some of the layers.
-        cells = cells[
-            np.isfinite(sum(day[name].take(cells) for name in (*_ESSENTIAL, "look_weight")))
-        ]
-        found = {name: image.take(cells) for name, image in day.items()}
-        return cls(
-            cells, found["seen_area"], found["look_weight"], found["look_time"], _state_of(found)
-        )
-
-    def __sizeof__(self) -> int:
-        """Dask's scheduler goes by this when it decides what to move between workers."""
-        return self.cells.nbytes + self.area.nbytes * (3 + len(self.state))
-
-
 def sighting(names: Sequence[str], *layers: np.ndarray) -> np.ndarray:
-    """The `Sighting` of one day's block, as a block of one object."""
+    """What one day saw of a block, packed. It is None if no overpass passed over the block.
+
+    `sea` and `in_pack` are images of areas, cloudy or not. `cells` are the flat indices of those
+    that were seen, and the other arrays are of these cells: the STATE, and the _OF_LOOKS.
+    """
     day = {name: layer[0] for name, layer in zip(names, layers, strict=True)}
-    return np.full((1, 1, 1), Sighting.of(day), object)
-
-
-def ground(swept: np.ndarray, in_pack: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The sea under one day's overpasses, and its part in the pack: (1, 2, rows, columns)."""
+    swept = day["swept_area"]
     if not (swept > 0).any():
-        return np.broadcast_to(np.float32(0), (1, 2, *swept.shape[1:]))
-    sea = np.where(swept > 0, np.fmax(swept, seen), 0)
-    return np.stack([sea, np.nan_to_num(sea * np.minimum(ratio(in_pack, swept), 1))], 1)
+        return as_block(None)
+    sea = np.where(swept > 0, np.fmax(swept, day["seen_area"]), 0)
+    in_pack = np.nan_to_num(sea * np.minimum(ratio(day["swept_pack_area"], swept), 1))
+    cells = np.flatnonzero((day["seen_area"] > 0) & (swept > 0)).astype(np.int32)
+    # A user's mask may have blanked only some of the layers.
+    cells = cells[np.isfinite(sum(day[name].take(cells) for name in _ESSENTIAL))]
+    found = {name: image.take(cells) for name, image in day.items()}
+    arrays = {"sea": sea, "in_pack": in_pack, "cells": cells} | _state_of(found)
+    return as_block(PackedArrays(arrays | {name: found[name] for name in _OF_LOOKS}))
 
 
 def _state_of(found: Images) -> Images:

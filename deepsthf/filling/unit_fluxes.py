@@ -3,13 +3,13 @@
 The kinds are the NODES of openness: water, two of thin ice, and two of thick ice.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from deepsthf.errors import warn
-from deepsthf.filling.carrying import CARRIED
 from deepsthf.filling.hours import HOURS, HourlyWeather
 from deepsthf.filling.state import Images
 from deepsthf.flux.energy import ice as physics
@@ -31,34 +31,29 @@ _STRIP = 2048  # pool cells at a time
 def unit_fluxes(
     weather: HourlyWeather,
     air_error: float,
-    day: np.ndarray,
-    latitude: np.ndarray,
-    longitude: np.ndarray,
-    carried: np.ndarray,
-    *fields: np.ndarray,
-) -> np.ndarray:
+    day: np.datetime64,
+    position: Sequence[np.ndarray],
+    carried: Images,
+) -> Images:
     """UNIT_FLUXES on one day's block of pool cells, wherever there is ice to be filled."""
-    state = dict(zip(CARRIED, carried[0], strict=True))
-    wanted = np.isfinite(state["air_anchoring"]) & np.isfinite(state["pack_share"])
-    shape = 1, len(UNIT_FLUXES), *wanted.shape
+    wanted = np.isfinite(carried["air_anchoring"]) & np.isfinite(carried["pack_share"])
+    out = {name: np.full(wanted.shape, np.nan, np.float32) for name in UNIT_FLUXES}
     if not wanted.any():
-        return np.broadcast_to(np.float32(np.nan), shape)
-    hourly = weather.at(day[0], [field[0] for field in fields], latitude[wanted], longitude[wanted])
+        return out
+    hourly = weather.at(day, *(angle[wanted] for angle in position))
     _check_cover(hourly, weather)
-    anchoring = state["air_anchoring"][wanted]
-    values = np.empty((len(UNIT_FLUXES), anchoring.size), np.float32)
-    for start in range(0, anchoring.size, _STRIP):
+    cells, anchoring = np.flatnonzero(wanted), carried["air_anchoring"][wanted]
+    for start in range(0, cells.size, _STRIP):
         strip = slice(start, start + _STRIP)
         air = {name: np.ascontiguousarray(field[:, strip]) for name, field in hourly.items()}
         found = daily_means(_anchored(air, anchoring[strip]), weather.model, air_error)
-        values[:, strip] = [found[name] for name in UNIT_FLUXES]
-    out = np.full(shape, np.nan, np.float32)
-    out[0][:, wanted] = values
+        for name, image in out.items():
+            image.put(cells[strip], found[name])
     return out
 
 
 def _check_cover(hourly: Images, weather: HourlyWeather) -> None:
-    if any(np.isnan(hourly[name]).any() for name in weather.names):
+    if any(np.isnan(hourly[name]).any() for name in weather.fields):
         warn(
             f"{weather.label} has no values for some of the cube's ice, which is not filled then. "
             "Download the cube's whole area, for every hour."
