@@ -1,10 +1,12 @@
 """Finding files, and telling their format from their first bytes."""
 
 import glob
+import gzip
 import json
 import re
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +50,8 @@ def container(path: Path) -> str:
         raise InputError(
             f"{path} cannot be opened: {error.strerror}. Check its permissions."
         ) from error
+    if _is_compressed(path, head):
+        raise InputError(f"{path.name} is compressed. Unpack it first, as with gunzip or bunzip2.")
     for magic, name in _MAGIC.items():
         if head.startswith(magic):
             return name
@@ -61,6 +65,17 @@ def container(path: Path) -> str:
             "place. Log in to the data service, and download it again."
         )
     return "text"
+
+
+def _is_compressed(path: Path, head: bytes) -> bool:
+    """Whether a file is one compressed file, and not an archive of several."""
+    if re.match(rb"BZh\d1AY&SY|\xfd7zXZ", head):
+        return True
+    if not head.startswith(b"\x1f\x8b"):
+        return False
+    with suppress(OSError, EOFError, zlib.error), gzip.open(path) as file:
+        return file.read(512)[257:262] != b"ustar"
+    return False
 
 
 def expand(paths: Paths) -> list[Path]:

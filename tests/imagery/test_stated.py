@@ -1,5 +1,7 @@
 """What a file says of its own pixels, and fill values that it does not declare."""
 
+import bz2
+import gzip
 import io
 
 import numpy as np
@@ -169,3 +171,12 @@ def test_times_as_text(text):
 def test_a_time_in_doubt_is_refused(text):
     with pytest.raises(deepsthf.InputError, match="Write times like"):
         as_utc([text], "time")
+
+
+@pytest.mark.parametrize("library", [gzip, bz2])
+def test_a_compressed_file_is_not_called_corrupt(tmp_path, library):
+    gridded(ice()).to_netcdf(tmp_path / "a.nc")
+    (tmp_path / "b.nc.z").write_bytes(library.compress((tmp_path / "a.nc").read_bytes()))
+    for reader in (deepsthf.open_scene, deepsthf.open_weather):
+        with pytest.raises(deepsthf.InputError, match="Unpack it first"):
+            reader(tmp_path / "b.nc.z")

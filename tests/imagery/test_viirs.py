@@ -136,3 +136,14 @@ def test_the_same_ice_gives_the_same_heat_by_modis_and_by_viirs(tmp_path):
         for scene in scenes
     ]
     np.testing.assert_allclose(heat[1:], heat[0], rtol=0.1)
+
+
+def test_the_750_m_bands_are_refused_as_that_and_stand_in_no_ones_way(tmp_path):
+    band, _, _ = pair(tmp_path)
+    (other := tmp_path / "other").mkdir()
+    moderate = product_orbit(layouts.IMAGERY)
+    write_band(other, moderate, TIME, ice(moderate.shape), "JPSS-2")
+    for file in list(other.iterdir()):
+        with pytest.raises(deepsthf.InputError, match="other than I5"):
+            deepsthf.open_scene(file.rename(tmp_path / file.name.replace("IMG", "MOD")))
+    assert deepsthf.open_scene(tmp_path).source.startswith(band.name)

@@ -16,6 +16,7 @@ from deepsthf.simulation.orbit import Orbit
 
 # A pixel's height and width (km), and the rows in a scan: MODIS at 0 and 60 degrees, and VNP30.
 NADIR, SLANT, VIIRS = (1.0, 1.0, 10), (1.8, 3.6, 10), (0.75, 0.75, 16)
+I5 = (0.375, 0.375, 32)
 
 
 class Scene:
@@ -52,6 +53,7 @@ class Scene:
         (7, 14, 4, 100, 14, NADIR),
         (10, 6, 2, 80, 20, NADIR),
         (10, 5, 2, 100, 8, VIIRS),
+        (10, 5, 2, 100, 8, I5),
         (7, 10, 4, 100, 8, SLANT),
     ],
 )
@@ -71,6 +73,7 @@ def test_streets_are_cloud(count, spacing, width, length, kelvins, pixel, angle)
         (5, 10, 2, 22, NADIR),
         (5, 22, 2, 10, NADIR),
         (2, 10, 2, 10, VIIRS),
+        (2, 10, 2, 10, I5),
         (1, 0, 4, 20, SLANT),
     ],
 )

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from deepsthf.core.images import repeat
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, NotImagery
 from deepsthf.formats.containers import open_hdf5, text
 from deepsthf.formats.filename_times import time_in_name
 from deepsthf.formats.safe_open import check_size, read_with_satpy
@@ -242,10 +242,26 @@ def _platform(path: Path, attrs: Any) -> str:
     return _PLATFORMS[code[0]] if code else stated
 
 
+def _is_other_band(file: Any) -> bool:
+    """Whether a file holds the 750 m bands or their positions, or an SDR of another band."""
+    if any(name.startswith("VIIRS-") for name in file.get("All_Data", ())):
+        return not any(dataset in file for dataset in _KINDS)
+    if "number_of_scans" in file and "number_of_lines" in file and "IST_Data" not in file:
+        return bool(
+            len(file["number_of_lines"]) == _BAND_ROWS // FINER * len(file["number_of_scans"])
+        )
+    return False
+
+
 def recognise(path: Path, form: str) -> Source | None:
     if form != "hdf5":
         return None
     with open_hdf5(path) as file:
+        if _is_other_band(file):
+            raise NotImagery(
+                f"{path.name} is of VIIRS bands other than I5, for which no split window is "
+                "known here. Give 02IMG with 03IMG, SVI05 with GITCO, or VNP30, VJ130 or VJ230."
+            )
         for dataset, kind in _KINDS.items():
             if dataset in file:
                 shape = file[dataset].shape
