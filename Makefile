@@ -37,12 +37,14 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/cluster.py
 	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/maps.py
+	$(BIN)/python benchmarks/season.py cost
 
 accuracy: $(VENV)/.dev
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/sharpening.py
 	$(BIN)/python benchmarks/errors.py
 	$(BIN)/python benchmarks/energy.py
+	$(BIN)/python benchmarks/season.py truth images
 	$(BIN)/python benchmarks/clouds.py
 	$(BIN)/python benchmarks/sensors.py
 

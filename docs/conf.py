@@ -34,8 +34,8 @@ nb_merge_streams = True
 
 _CONTENTS = {
     "Guides": "docs/guides/overpass docs/guides/winter docs/guides/station docs/guides/landsat",
-    "Using it": "docs/install docs/data docs/energy docs/maps docs/cluster docs/products "
-    "docs/training docs/checks",
+    "Using it": "docs/install docs/data docs/energy docs/maps docs/seasons docs/cluster "
+    "docs/products docs/training docs/checks",
     "Trusting it": "docs/limits docs/errors docs/methods docs/clouds docs/models docs/accuracy "
     "docs/validation docs/speed",
     "Notebooks": "examples/*",

@@ -17,21 +17,27 @@ from deepsthf.accessor import Accessor
 from deepsthf.cli import app, main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WINTER = ROOT / "docs" / "guides" / "winter.md"  # has a test of its own
+PAGES = [ROOT / "README.md", *sorted({*(ROOT / "docs").rglob("*.md")} - {WINTER})]
 COMMANDS = typer.main.get_command(app).commands
 
 
 @pytest.fixture(autouse=True)
 def short_month(monkeypatch, threads):
-    """Two narrow overpasses stand for the simulated month, and its cube starts no workers."""
+    """Two narrow overpasses stand for the simulated month, and its cube starts no workers.
+
+    A winter is cut short too, unless its days are given, as the guide gives them.
+    """
     simulate, daily = deepsthf.simulate, deepsthf.daily
 
     def shorter(kind, folder, **options):
         options |= {"time": "2020-03-02T21:40"} if kind == "month" else {}
+        options |= {"days": 2} if kind == "winter" and not options.get("days") else {}
         return simulate(kind, folder, **options)
 
     def quicker(inputs, output, **options):
-        options |= {"scheduler": threads} if output in ("pole.zarr", "day.zarr") else {}
+        is_quick = str(output) in ("pole.zarr", "day.zarr", "winter-day.zarr", "beaufort.zarr")
+        options |= {"scheduler": threads} if is_quick else {}
         return daily(inputs, output, **options)
 
     monkeypatch.setattr("deepsthf.simulation.examples._SCANS", 2)
@@ -73,6 +79,24 @@ def test_code_runs_and_links_lead_somewhere(page, folder, cli, monkeypatch):
                 COMMANDS[command].make_context(command, words)
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+@pytest.mark.slow
+def test_the_winter_guide_runs_word_for_word_and_ends_in_its_figure_and_sentence(
+    cli, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    text, printed = WINTER.read_text(encoding="utf-8"), ""
+    code = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL)).replace("\\\n", " ")
+    for line in code.splitlines():
+        status, printed, complaints = cli(*shlex.split(line)[1:])
+        assert status == 0
+        assert "summarize" not in line or "Warning" not in complaints
+    assert (tmp_path / "heat.png").stat().st_size > 50_000
+    # Its figures follow the shipped network, so only the words are held to.
+    quoted = " ".join(re.findall(r"^> (.*)", text, re.MULTILINE))
+    assert re.sub(r"[\d.]+", "#", quoted) in re.sub(r"[\d.]+", "#", printed)
+    assert all((WINTER.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", text))
 
 
 def test_the_reference_names_everything_public():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from deepsthf.imagery.reader_protocol import is_simulated
 from deepsthf.inputs.times import DAY
 from deepsthf.products.conventions import BOUNDS
 
@@ -46,6 +47,7 @@ def _sentence(one: xr.Dataset) -> str:
     first = max(start, np.datetime64(one.attrs.get("time_coverage_start", start), "D"))
     last = min(end - DAY, np.datetime64(one.attrs.get("time_coverage_end", end), "D"))
     where = f"From {_date(first)} to {_date(last)}, leads and polynyas in '{one['region'].item()}'"
+    where = f"Simulated: {where}" if is_simulated(one.attrs) else where
     if np.isnan(row["lead_energy"]):
         return f"{where} were not seen, and could not be filled."
     unit, name = joules(row["lead_energy"])
@@ -55,9 +57,14 @@ def _sentence(one: xr.Dataset) -> str:
     )
     share = row["lead_energy_share"]
     of_whole = f", which is {share:.0%} of the loss through all the pack" if 0 <= share <= 1 else ""
+    in_polynyas = row["polynya_energy"] / row["lead_energy"] if row["lead_energy"] else 0
+    polynyas = (
+        f" Polynyas gave {in_polynyas:.0%} of that heat." if 0.005 <= in_polynyas <= 1 else ""
+    )
+    kelvins = float(one.attrs["fill_air_temperature_error"])
     missing = row["missing_fraction"]
     left_out = (
-        f"; a further {missing:.0%} of its sea and days has no value" if missing >= 0.005 else ""
+        f"; {missing:.0%} of the region's sea and days has no value" if missing >= 0.005 else ""
     )
     air, spread = (
         f"{_rounded(row[f'lead_energy_{kind}'] / unit)} {name}"
@@ -65,9 +72,9 @@ def _sentence(one: xr.Dataset) -> str:
     )
     return (
         f"{where} lost {heat} {name} of heat{of_whole}, and made {ice} km3 of ice (one standard "
-        f"error). Of the ice and days in these sums, {row['seen_fraction']:.0%} was seen and the "
-        f"rest filled{left_out}. Air that is {float(one.attrs['fill_air_temperature_error']):g} K "
-        f"off would change the heat by {air}, and the flux schemes span {spread}."
+        f"error).{polynyas} Of the ice and days in these sums, {row['seen_fraction']:.0%} was "
+        f"seen and the rest filled{left_out}. Air that is {kelvins:g} K off "
+        f"would change the heat by {air}, and the flux schemes span {spread}."
     )
 
 

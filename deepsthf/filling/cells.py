@@ -35,6 +35,7 @@ _VALUES = (
     *(*_OF_SURFACE, FILLED_AREA, "seen_fraction", "days_to_observation", "distance_to_observation"),
     *("lead_fraction_sharpening_error", "mean_square_wind", *HIDDEN),
 )
+_SLIVER = 1e-3  # of a cell: what rounding lets an image overhang it by
 LAYERS = (*_VALUES, "outside_pack_area")
 
 
@@ -81,21 +82,22 @@ def fill_day(
 def _on_cells(
     sea_area: np.ndarray, today: PackedArrays | None, pooled: Images, pools: Pools
 ) -> np.ndarray:
-    shape, is_sea = (1, len(LAYERS), *sea_area.shape), sea_area > 0
+    shape, is_sea = (1, len(LAYERS), *sea_area.shape), sea_area > _SLIVER * pools.cell**2
     cells, sea = np.flatnonzero(is_sea), sea_area[is_sea]
     places = pools.of_cells(cells, shape[-1], pooled["days"].shape[1])
     around = {name: image.take(places) for name, image in pooled.items()}
     pack_share, seen_area = around["pack_share"], np.zeros_like(sea)
     if today is not None:
-        swept, own = today["sea"][is_sea], np.searchsorted(cells, today["cells"])
+        is_kept = is_sea.take(today["cells"])
+        swept, own = today["sea"][is_sea], np.searchsorted(cells, today["cells"][is_kept])
         pack_share = np.where(swept > 0, ratio(today["in_pack"][is_sea], swept), pack_share)
-        seen_area[own] = np.minimum(today["seen_area"], sea[own])
+        seen_area[own] = np.minimum(today["seen_area"][is_kept], sea[own])
     area = np.fmax(sea * pack_share, seen_area)
     seen, is_seen = ratio(seen_area, area), seen_area > 0
     state = {name: around[name] for name in STATE}
     if today is not None:
         for name, values in state.items():
-            values[own] += seen[own] * (today[name] - values[own])
+            values[own] += seen[own] * (today[name][is_kept] - values[own])
 
     found = _fluxes(state, around) | {
         FILLED_AREA: area,

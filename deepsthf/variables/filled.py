@@ -20,7 +20,7 @@ FILLED = {
     "seen_fraction": _layer(
         "1",
         "share of filled_area that an overpass saw on the day",
-        colours=Colours("cividis", "Seen on the day", is_share=True),
+        colours=Colours("cividis", "Share seen", is_share=True),
     ),
     "days_to_observation": _layer(
         "day", "time to the nearest day on which ground within the pooling distance was seen"

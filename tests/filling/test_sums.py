@@ -105,7 +105,7 @@ def test_what_is_missing_is_never_zero_and_is_told(filled):
         with pytest.warns(DeepSTHFWarning, match="25% of the sea and days"):
             summary = data.thf.summarize(by="all")
         assert summary.missing_fraction == pytest.approx(0.25, abs=1e-3)
-    assert "a further 25%" in summary.thf.methods()
+    assert "25% of the region's sea and days has no value" in summary.thf.methods()
 
 
 def test_open_ocean_is_neither_summed_nor_missing():

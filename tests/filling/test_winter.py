@@ -53,7 +53,9 @@ def test_under_steady_weather_the_fill_gives_back_what_was_seen(inputs, tmp_path
     cube = deepsthf.daily(inputs / "imagery", tmp_path / "cube.zarr", **given, **options).compute()
     np.testing.assert_allclose(cube.look_time.mean(["y", "x"]), [0.25, 0.75], rtol=1e-4)
     assert "look_time" not in cube.thf.summarize()
-    days, seen = cube.thf.fill(weather).thf.summarize().compute(), cube.isel(time=0)
+    filled = cube.thf.fill(weather).compute()
+    days, seen = filled.thf.summarize(), cube.isel(time=0)
+    assert filled.filled_area.min() > 1e-3 * options["resolution"] ** 2
     watts = days.lead_energy / 86_400
     assert watts[0] == pytest.approx(seen.total_lead_net_power.item(), rel=0.025)
     flux = cube.total_lead_net_power / cube.total_seen_area
