@@ -63,9 +63,8 @@ def _sentence(one: xr.Dataset) -> str:
     )
     kelvins = float(one.attrs["fill_air_temperature_error"])
     missing = row["missing_fraction"]
-    left_out = (
-        f"; {missing:.0%} of the region's sea and days has no value" if missing >= 0.005 else ""
-    )
+    part = f"{missing:.0%}" if missing < 0.99 else "over 99%"
+    left_out = f"; {part} of the region's sea and days has no value" if missing >= 0.005 else ""
     air, spread = (
         f"{_rounded(row[f'lead_energy_{kind}'] / unit)} {name}"
         for kind in ("air_error", "scheme_spread")

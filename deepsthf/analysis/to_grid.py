@@ -37,6 +37,7 @@ from deepsthf.variables import (
     record,
     weather_names,
 )
+from deepsthf.variables.filled import SEASON_SUMS
 from deepsthf.variables.means import weight_of
 
 # A pixel is seen where the first of these that the data have is a number.
@@ -62,6 +63,11 @@ def to_grid(
 ) -> tuple[xr.Dataset, bool]:
     """The data on a grid, and whether that grid may have cut them."""
     if FILLED_AREA in ds:  # a filled cube's values are means over that area
+        if ds.keys() & SEASON_SUMS.keys():
+            warn(
+                "A composite's sums, such as lead_energy, are of its own cells, and are left out. "
+                "Put the filled cube on the grid, and then call composite."
+            )
         asked = [variables] if isinstance(variables, str) else variables
         asked = [AREA if name == FILLED_AREA else name for name in asked]
         out, may_lose = to_grid(ds.rename({FILLED_AREA: AREA}), resolution, grid, asked)

@@ -155,6 +155,22 @@ def test_an_export_reopens_and_gives_the_same_sums(filled, whole, tmp_path, name
 def test_another_grid_keeps_the_heat(filled, whole):
     summary = filled.thf.to_grid(resolution=50e3).thf.summarize(by="all")
     assert summary.lead_energy == pytest.approx(whole.lead_energy.item(), rel=1e-3)
+    with pytest.warns(DeepSTHFWarning, match="sums, such as lead_energy"):
+        assert "lead_energy" not in filled.thf.composite(by="all").thf.to_grid(resolution=50e3)
+
+
+@pytest.mark.slow
+def test_a_filled_cube_and_its_maps_pass_the_cf_checker(filled, tmp_path):
+    from compliance_checker.runner import CheckSuite, ComplianceChecker
+
+    CheckSuite.load_all_available_checkers()
+    for name, data in {"days": filled, "maps": filled.thf.composite()}.items():
+        deepsthf.export(data, path := tmp_path / f"{name}.nc")
+        report = path.with_suffix(".txt")
+        found = ComplianceChecker.run_checker(
+            str(path), ["cf:1.11"], 0, "normal", output_filename=str(report)
+        )
+        assert found == (True, False), report.read_text()
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from helpers import AIR, TIME, gridded, ice, write_overpass
 from products.write_samples import BOX
+from seasons import winter_weather
 
 import deepsthf
 from deepsthf.nn.weights import read_weights
@@ -99,3 +100,13 @@ def test_a_stored_energy_balance_opens_and_matches_its_totals(tmp_path, name, ar
     watts = float((ds.lead_net_heat_flux * ds[f"{area}_area"]).sum())
     assert watts > 0
     assert watts == pytest.approx(float(np.sum(ds.total_lead_net_power)), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_stored_cube_fills_as_its_stored_fill_did(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("version-3.zip"), tmp_path)
+    cube, filled = (deepsthf.open_scene(tmp_path / f"{name}.zarr") for name in ("winter", "filled"))
+    again = cube.thf.fill(winter_weather(1, start=np.datetime64("2020-03-31")))
+    then, now = (one.thf.summarize().lead_energy.values for one in (filled, again))
+    assert then > 0
+    assert now == pytest.approx(then, rel=0.02)

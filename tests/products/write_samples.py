@@ -12,6 +12,7 @@ from pathlib import Path
 import layouts
 import numpy as np
 from helpers import AIR, gridded, ice, write_overpass
+from seasons import winter_weather
 
 import deepsthf
 from deepsthf.cli import main
@@ -37,7 +38,9 @@ def write(samples, scratch):
 
     winter = {"recipe": "winter", "downward_longwave": 160, "downward_shortwave": 0, **AIR}
     deepsthf.run(scratch / "grid.nc", samples / "balance.zarr", **winter)
-    deepsthf.daily(overpass, samples / "winter.zarr", **COARSE, workers=1, **winter)
+    cube = deepsthf.daily(overpass, samples / "winter.zarr", **COARSE, workers=1, **winter)
+    weather = winter_weather(1, start=np.datetime64("2020-03-31"))
+    deepsthf.export(cube.thf.fill(weather), samples / "filled.zarr")
 
     footprints = layouts.write_jaxa_level3(scratch, 1.0 * (np.indices((448, 304))[0] < 234))
     with suppress(SystemExit):
