@@ -13,6 +13,7 @@ from deepsthf.analysis.region_sums import region_sums
 from deepsthf.analysis.regions import shares
 from deepsthf.analysis.season_errors import Sums, amounts, day_terms, has_value, totals
 from deepsthf.errors import InputError, warn
+from deepsthf.geo.land import release_land_mask
 from deepsthf.inputs.lookup import add_results
 from deepsthf.tiling.tiles import is_lazy, like_image
 from deepsthf.variables import FILLED_AREA, attributes, coverage_of
@@ -91,6 +92,8 @@ def summarize_filled(cube: xr.Dataset, region: Any, by: str) -> xr.Dataset:
     periods = periods_of(cube, by)
     warn_of_partial(periods, by)
     regions, are_several = shares(region, cube.rename({FILLED_AREA: "seen_area"}))
+    if is_lazy(cube[FILLED_AREA].data):
+        release_land_mask()  # the fill is still to come, and needs the memory
     layers, averaged = season_layers(cube, "summarize", _COLUMNS)
     names = list(
         dict.fromkeys(

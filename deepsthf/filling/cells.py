@@ -60,23 +60,21 @@ def fill_day(
 ) -> np.ndarray:
     """The LAYERS of one day's block: (1, layers, rows, columns).
 
-    The `blocks` are the pooled looks of each day of the window, and then the sightings of those
-    within the gap. The position is that of the pool cells.
+    The `blocks` are the day's own sighting, the pooled looks of each day of the window, and the
+    sea of each day within the gap. The position is that of the pool cells.
     """
     job: FillJob = jobs.item()
-    offsets, items = window(job.max_gap), [block.item() for block in blocks]
-    pooled, sightings = items[: len(offsets)], items[len(offsets) :]
-    if all(one is None for one in sightings):
+    offsets, (today, *items) = window(job.max_gap), [block.item() for block in blocks]
+    pooled, seas = items[: len(offsets)], items[len(offsets) :]
+    if all(one is None for one in seas):
         return np.broadcast_to(np.float32(np.nan), (1, len(LAYERS), *cell_area.shape))
     days = {offset: one for offset, one in zip(offsets, pooled, strict=True) if one is not None}
     own = tuple(slice(halo, halo + n) for halo, n in zip(job.halos, latitude.shape, strict=True))
     carried = {name: image[own] for name, image in carry(days, job.max_gap, job.pools).items()}
     fluxes = unit_fluxes(job.weather, job.air_error, day[0], (latitude, longitude), carried)
     # Only sea that an overpass of these days passed over is filled.
-    swept = reduce(np.maximum, (one["sea"] for one in sightings if one is not None))
-    return _on_cells(
-        np.minimum(swept, cell_area), sightings[job.max_gap], carried | fluxes, job.pools
-    )
+    swept = reduce(np.maximum, (one["sea"] for one in seas if one is not None))
+    return _on_cells(np.minimum(swept, cell_area), today, carried | fluxes, job.pools)
 
 
 def _on_cells(

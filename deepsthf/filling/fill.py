@@ -15,7 +15,7 @@ from deepsthf.filling.cells import LAYERS, FillJob, fill_day
 from deepsthf.filling.hours import HourlyWeather, hourly_weather
 from deepsthf.filling.packed import as_block
 from deepsthf.filling.pooling import SUMS, Pools, gather, pooled
-from deepsthf.filling.state import NEEDED, OPTIONAL, sighting
+from deepsthf.filling.state import NEEDED, OPTIONAL, sea_of, sighting
 from deepsthf.flux.model import FluxModel
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import cell_steps, map_axes, tie_to_crs, unproject
@@ -62,7 +62,9 @@ def fill(
     area = strip_area(grid, steps) if is_strip else cell_area(cube[["seen_area"]], DIMS, True).data
     pool_chunks = tuple(tuple(map(pools.count, sizes)) for sizes in chunks)
     images = da.asarray(area).rechunk(chunks), *(da.from_array(a, pool_chunks) for a in position)
-    around = *_around(looks, own_days, window(max_gap)[-1]), *_around(sightings, own_days, max_gap)
+    seas = sightings.map_blocks(sea_of, meta=_OBJECTS)
+    around = _around(sightings, own_days, 0) + _around(looks, own_days, window(max_gap)[-1])
+    around += _around(seas, own_days, max_gap)
     job = da.from_array(as_block(FillJob(hourly, pools, halos, max_gap, air_error)), 1, name=False)
     stack = da.blockwise(
         *(fill_day, "tkyx", job, "abc", da.from_array(days, 1), "t"),

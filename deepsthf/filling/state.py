@@ -48,6 +48,11 @@ def sighting(names: Sequence[str], *layers: np.ndarray) -> np.ndarray:
     return as_block(PackedArrays(arrays | {name: found[name] for name in _OF_LOOKS}))
 
 
+def sea_of(sightings: np.ndarray) -> np.ndarray:
+    """All that the days around a `sighting` need of its cells."""
+    return as_block(None if (seen := sightings.item()) is None else seen.only("sea"))
+
+
 def _state_of(found: Images) -> Images:
     thin, in_polynyas = (_by_node(found, part) for part in ("lead", "polynya"))
     state = dict(zip(POLYNYAS, in_polynyas, strict=True))
