@@ -42,6 +42,7 @@ bench: $(VENV)/.dev
 accuracy: $(VENV)/.dev
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/sharpening.py
+	$(BIN)/python benchmarks/simulator.py
 	$(BIN)/python benchmarks/errors.py
 	$(BIN)/python benchmarks/energy.py
 	$(BIN)/python benchmarks/season.py truth images

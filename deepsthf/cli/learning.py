@@ -15,6 +15,9 @@ _Inputs = Annotated[
 ]
 
 
+_UNSHOWN = ("mask_cut", "sources")  # of a network's validation
+
+
 def _shown(score: object) -> object:
     if isinstance(score, dict) and "zenith" in score:
         pairs = zip(score["zenith"], score["rms"], strict=True)
@@ -34,7 +37,7 @@ def train(
         str | None,
         Option(
             help="The lead rule of a 10x network: 20%, 2K or scene. [default: every share from 10 "
-            "to 35% for deep, scene for the paper's]"
+            "to 70% for deep, scene for the paper's]"
         ),
     ] = None,
     steps: Annotated[int | None, Option(help="[default: the recipe's]")] = None,
@@ -42,7 +45,7 @@ def train(
     learning_rate: Annotated[float | None, Option(help="[default: the recipe's]")] = None,
     seed: Annotated[int, Option(help="For the simulator, the split and the batches.")] = 0,
     fine_tune: Annotated[
-        str | None, Option(metavar="FILE", help="Start from these weights, or from 'shipped'.")
+        str | None, Option(metavar="FILE", help="Start from a file, 'shipped' or a release.")
     ] = None,
     scenes: Annotated[int | None, Option(help="How many scenes to simulate.")] = None,
     training_set: Annotated[
@@ -70,7 +73,7 @@ def train(
         written = deepsthf.train(given.pop("inputs", None), **given, progress=progress)
     for path in written:
         scores = read_weights(path).record["validation"]
-        say_table({f"Validation {k}": _shown(v) for k, v in scores.items() if k != "mask_cut"})
+        say_table({f"Validation {k}": _shown(v) for k, v in scores.items() if k not in _UNSHOWN})
         say(f"Wrote {path}")
 
 

@@ -3,15 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from deepsthf.concentration.retrieve import NEEDS
 from deepsthf.core.files import PathLike, Paths
-from deepsthf.core.images import block_mean
 from deepsthf.core.measures import ZENITH
 from deepsthf.core.progress import Progress, silent
 from deepsthf.errors import InputError, check_choice, warn
@@ -23,11 +20,11 @@ from deepsthf.evaluation.filling import score_filling
 from deepsthf.evaluation.products import compare_products
 from deepsthf.evaluation.report import Report
 from deepsthf.evaluation.sensors import score_sensors
-from deepsthf.evaluation.subpixel import Scores, footprint_at, with_pixels
+from deepsthf.evaluation.sharpening import UNSEEN_SEED, Trial, sharpeners_for, simulated_references
+from deepsthf.evaluation.subpixel import footprint_at
 from deepsthf.flux.model import FluxModel
 from deepsthf.flux.schemes import bulk_schemes
 from deepsthf.formats.containers import expand, files_in
-from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.find_coordinates import placed
 from deepsthf.imagery.open_scene import open_scene
 from deepsthf.imagery.sensors import unet_sensors
@@ -35,18 +32,14 @@ from deepsthf.leads.rule import Threshold
 from deepsthf.leads.unet.detect import unet_weights
 from deepsthf.nn.weights import read_weights, release_named, shipped
 from deepsthf.options import warn_unused
-from deepsthf.pipeline.scene.prepare import check_weather
 from deepsthf.simulation.clouds import simulate_day
 from deepsthf.simulation.sensor import NADIR, SimulatedSensor
-from deepsthf.subpixel.sharpener import METHODS, RECORDS, Sharpener
+from deepsthf.subpixel.sharpener import METHODS
 from deepsthf.training.labelled import labelled_images
 from deepsthf.training.matchups import read_tables
-from deepsthf.training.pairs import simulated_pair
+from deepsthf.training.prepare import counted
 from deepsthf.training.references import Reference, references
-from deepsthf.training.train import counted
-from deepsthf.weather.collocate import with_weather
 
-_UNSEEN_SEED = 1000  # the shipped networks were trained with seed 0
 _WEATHER = "weather", "air_temperature", "dew_point_temperature", "wind_speed"
 _SHARPENING = "methods", "threshold", "precision"
 _NETWORK = "weights", "device", "scenes", "land_mask"
@@ -102,7 +95,8 @@ def evaluate(
     inputs : path, xarray.Dataset or list of them, optional
         Without any, "subpixel" and "unet" use simulated scenes that no shipped network has seen.
     task : {"subpixel", "unet", "concentration", "icesat2", "sensors", "products", "fill"}
-        "subpixel" takes 100 m scenes, paired with any MODIS overpasses among the inputs. "unet"
+        "subpixel" takes 100 m scenes, paired with any MODIS overpasses among the inputs; or coarser
+        thermal imagery alone, which it averages down tenfold and brings back. "unet"
         takes images with a ``lead_mask`` or with `masks`. "concentration" takes match-ups.
         "icesat2" takes ATL10 files with a cube or a scene's lead map. "sensors" takes a cube of
         MODIS and VIIRS. "products" takes two or more concentration products. "fill" takes the
@@ -172,68 +166,30 @@ def evaluate(
         tables = score_concentration(read_tables(files), chosen or list(NEEDS), weights, device)
         return Report(tables, task)
     if task == "unet":
-        simulated = counted(partial(simulate_day, _UNSEEN_SEED, sensor), scenes, progress)
+        simulated = counted(partial(simulate_day, UNSEEN_SEED, sensor), scenes, progress)
         days = labelled_images(files, masks, land_mask) if files else simulated
         return Report(score_detection(days, unet_weights(sensor, weights), device), task)
     check_choice("scheme", scheme, bulk_schemes())
     methods = chosen or list(reversed(METHODS))
-    sharpeners, scores = _sharpeners(methods, weights, device, threshold, precision), Scores()
-    cells = NADIR if zenith is None else footprint_at(ZENITH.read("zenith", zenith))
     scanner = SimulatedSensor() if degrade else SimulatedSensor(striping=0)
-    constants = {name: given[name] for name in _WEATHER[1:]}
-    all_found = references(files, land_mask=land_mask) if files else _simulated(scenes)
-    for number, found in enumerate(all_found):
-        coarse = with_weather(found.coarse, weather, constants, direction=False)
-        check_weather(coarse)
-        if (degrade or zenith is not None) and found.measured:
-            warn(f"{found.name} has a real overpass, so degrade= and zenith= do not apply to it.")
-        is_simulated = (degrade or zenith is not None) and not found.measured
-        if is_simulated:
-            image = scanner.observe(np.random.default_rng(number), found.temperature, cells)
-            if min(image.shape) < 2:
-                raise InputError(
-                    f"{found.name} is too small for pixels at that zenith. Leave it out."
-                )
-            coarse = with_pixels(coarse, image, cells)
-        model = FluxModel(scheme, surface=surface)
-        scores.add(found, coarse, sharpeners, model, cells if is_simulated else NADIR)
-        progress("Scenes", number + 1, number + 1 if files else scenes)
-    return Report(scores.tables(), task, scores.pictures)
+    trial = Trial(
+        sharpeners_for(methods, weights, device, threshold, precision),
+        FluxModel(scheme, surface=surface),
+        weather,
+        {name: given[name] for name in _WEATHER[1:]},
+        scanner if degrade or zenith is not None else None,
+        NADIR if zenith is None else footprint_at(ZENITH.read("zenith", zenith)),
+    )
+    found = references(files, land_mask=land_mask) if files else simulated_references(scenes)
+    return trial.report(_with_progress(found, 0 if files else scenes, progress))
 
 
-def _sharpeners(
-    methods: list[str], weights: Paths | None, device: str, threshold: Threshold, precision: str
-) -> list[Sharpener]:
-    if release_named(weights):
-        return [Sharpener.create(m, weights, device, threshold, precision) for m in methods]
-    by_method: dict[str, Any] = {method: [] for method in methods}
-    for path in expand(weights or []):
-        kind = read_weights(path).kind
-        user = next((name for name, record in RECORDS.items() if kind in record.kinds), "")
-        if user not in by_method:
-            raise InputError(
-                f"{path.name} holds '{kind}' weights, which none of {', '.join(methods)} uses. "
-                "Leave it out."
-            )
-        by_method[user].append(path)
-    return [
-        Sharpener.create(method, files, device, threshold, precision)
-        for method, files in by_method.items()
-    ]
-
-
-def _simulated(count: int) -> Iterator[Reference]:
-    for number in range(count):
-        pair = simulated_pair(_UNSEEN_SEED, number)
-        air = float(np.median(pair.temperature))
-        fields = {
-            "surface_temperature": (DIMS, block_mean(pair.temperature)),
-            "air_temperature": air,
-            "dew_point_temperature": air - 2,
-            "wind_speed": 6.0,
-        }
-        coarse = xr.Dataset(fields, attrs={"pixel_size": 1000.0})
-        yield Reference(pair.name, coarse, pair.temperature, pair.lead_mask, measured=False)
+def _with_progress(
+    found: Iterable[Reference], count: int, progress: Progress
+) -> Iterator[Reference]:
+    for number, reference in enumerate(found, 1):
+        yield reference
+        progress("Scenes", number, max(number, count))
 
 
 def _split_inputs(inputs: Inputs) -> tuple[list[Path], list[xr.Dataset]]:

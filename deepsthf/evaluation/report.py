@@ -1,5 +1,6 @@
 """What an evaluation returns."""
 
+import textwrap
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ class Report:
     tables: dict[str, pd.DataFrame]
     _task: str
     _pictures: dict[str, xr.Dataset] = field(default_factory=dict, compare=False)
+    _note: str = ""  # what the scores do and do not show
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self.tables[name]
@@ -44,7 +46,8 @@ class Report:
             for name, table in self.tables.items()
             if not name.endswith(("curves", "points"))
         }
-        return "\n\n".join(
+        parts = [
             f"{name}\n{table.to_string(float_format='{:.4g}'.format, na_rep='-')}"
             for name, table in shown.items()
-        )
+        ]
+        return "\n\n".join([*parts, textwrap.fill(self._note, 100)]).rstrip()

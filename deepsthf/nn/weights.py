@@ -21,7 +21,7 @@ from deepsthf._version import __version__
 from deepsthf.core.files import Paths, as_paths, write_whole
 from deepsthf.errors import InputError, first_line
 
-FORMAT_VERSION = 2  # since 2, weights may be for a local lead rule
+FORMAT_VERSION = 3  # since 2, weights may be for a local lead rule; since 3, take more inputs
 _SHIPPED = Path(__file__).parent.parent / "weights"
 _IN_PACKAGE = "shipped:"  # before a shipped file's location, which is the same on every worker
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")

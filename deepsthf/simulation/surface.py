@@ -59,15 +59,18 @@ def simulate_warmth(rng: np.random.Generator, shape: Shape, kind: str) -> np.nda
 
 
 def warmth_to_temperature(
-    rng: np.random.Generator, warmth: np.ndarray, contrast: float
+    rng: np.random.Generator, warmth: np.ndarray, contrast: float, unevenness: float = 1.0
 ) -> np.ndarray:
-    """Add the air's temperature gradients, the ice's texture, and the sensor's blur and noise."""
+    """Add the air's temperature gradients, the ice's texture, and the sensor's blur and noise.
+
+    An `unevenness` under 1 scales the gradients, the texture and the blur down.
+    """
     shape = warmth.shape
     air = smooth_field(rng, shape, rng.uniform(1.8, 3.0)) * log_uniform(rng, 0.005, 0.1)
     texture = field(rng, shape, rng.uniform(0.9, 1.6), 200) * log_uniform(rng, 0.004, 0.025)
-    ice = WATER - contrast * (1 + air + texture)
+    ice = WATER - contrast * (1 + unevenness * air + unevenness * texture)
     sharp = ice + (WATER - ice) * warmth
-    seen = ndimage.gaussian_filter(sharp, rng.uniform(0.1, 0.85))
+    seen = ndimage.gaussian_filter(sharp, unevenness * rng.uniform(0.1, 0.85))
     seen += log_uniform(rng, 0.02, 0.15) * rng.standard_normal(shape, np.float32)
     return seen.astype(np.float32)
 

@@ -8,7 +8,6 @@ from deepsthf.leads.rule import OPEN_WATER, Rule
 from deepsthf.subpixel.scene_statistics import Survey
 
 _SMALLEST, _LONGEST, _LARGEST_AREA = 330.0, 3900.0, 7.5e6  # m and m2, of a local network's pixels
-_SHARES = (0.1, 0.35)
 
 
 def check_kilometre_pixels(method: str, size: float | None) -> None:
@@ -28,8 +27,8 @@ def check_contrast(temperature: np.ndarray) -> None:
         )
 
 
-def check_local_range(survey: Survey, rule: Rule) -> None:
-    """The network knows pixels from 375 m to MODIS at 60 degrees, and shares of 10 to 35 %."""
+def check_local_range(survey: Survey, rule: Rule, shares: tuple[float, float] | None) -> None:
+    """The network knows pixels from 375 m to MODIS at 60 degrees, and `shares` or one rule."""
     seen = np.isfinite(survey.anomaly)
     if not seen.any():
         return
@@ -43,14 +42,15 @@ def check_local_range(survey: Survey, rule: Rule) -> None:
             f"{wide:.0f} m. The 'deep' method is made for 375 m up to MODIS at 60 degrees of "
             "zenith, so its accuracy there is unknown."
         )
-    if rule.thickness is not None:  # its share of the contrast follows from the weather
+    if shares is None or rule.thickness is not None:  # the weather sets a thickness's share
         return
     share = rule.share or 0.0
     if rule.kelvins is not None:
         background = np.median((survey.temperature - survey.anomaly)[seen][::7])
         share = rule.kelvins / max(OPEN_WATER - background, 1)
-    if not _SHARES[0] <= share <= _SHARES[1]:
+    if not shares[0] <= share <= shares[1]:
         warn(
             f"The threshold {rule} is {share:.0%} of the contrast between this ice and open water. "
-            "The 'deep' method is made for 10 to 35 %, so its accuracy is unknown."
+            f"These weights are made for {100 * shares[0]:g} to {100 * shares[1]:g} %, so their "
+            "accuracy is unknown."
         )

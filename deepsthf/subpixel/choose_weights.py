@@ -5,19 +5,29 @@ from functools import cache
 import numpy as np
 
 from deepsthf.geo.pixel_sizes import PixelSizes
-from deepsthf.leads.rule import Rule
+from deepsthf.leads.rule import CONTRAST, Rule
 from deepsthf.nn.weights import Weights, shipped
 
 DEFAULT_NETWORK = "deep-local"
 _BEFORE_DEFAULT_NETWORK = ("first-release",)  # releases that had only the scene's threshold
 IN_THRESHOLDS = "in_thresholds"  # in a config: the input is the anomaly over the threshold
 ANY_LOCAL = "local"  # in a record: trained for every local rule
+_SHARES_IF_UNSAID = (0.1, 0.35)
 _NEAR_NADIR = 25  # degrees of zenith, within which pixels count as equally good
 
 
 @cache
 def default_network() -> Weights:
     return shipped(DEFAULT_NETWORK)
+
+
+@cache
+def lender_of_errors() -> Weights:
+    """The network whose errors weigh the looks of methods that have none of their own.
+
+    It stays one release's, so that retraining the default does not move their cubes.
+    """
+    return shipped(DEFAULT_NETWORK, "second-release")
 
 
 def local_network(release: str | None) -> Weights | None:
@@ -34,18 +44,36 @@ def trained_rule(weights: Weights) -> Rule | None:
 
 
 def total_error(weights: Weights, sizes: PixelSizes) -> np.ndarray:
-    """The relative RMS error of a total of heat, for pixels of these sizes.
-
-    It never falls as pixels grow. Beyond the validated sizes it goes on rising at the last rate.
-    """
+    """The relative RMS error of a total of heat, for pixels of these sizes and the default rule."""
     table = weights.validation["total_error"]
     first = table["zenith"].index(_NEAR_NADIR)
     sides = np.sqrt(table["pixel_area"][first:])
-    errors = np.maximum.accumulate(table["rms"])[first:]
     # The slack covers a satellite that flies higher over the poles.
     side = np.sqrt(sizes.height * sizes.width) / 1.05
-    beyond = np.maximum(side - sides[-1], 0) * (errors[-1] - errors[0]) / (sides[-1] - sides[0])
-    return (np.interp(side, sides, errors) + beyond).astype(np.float32)
+    return _rising(side, sides, np.maximum.accumulate(table["rms"])[first:])
+
+
+def error_growth(weights: Weights, share: np.ndarray) -> np.ndarray:
+    """How many times as large that error is, where the threshold is this share of the contrast."""
+    table = weights.validation["total_error"]
+    if "growth" not in table:
+        return np.ones_like(share)
+    shares, growth = np.array(table["share"]), np.maximum(table["growth"], 1)
+    higher = shares >= CONTRAST.share
+    growth[higher] = np.maximum.accumulate(growth[higher])
+    return _rising(share.clip(max=1), shares, growth)
+
+
+def _rising(x: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Interpolate a table. Beyond its end, go on rising at its mean rate."""
+    rate = max(values[-1] - values[0], 0) / (known[-1] - known[0])
+    return (np.interp(x, known, values) + np.maximum(x - known[-1], 0) * rate).astype(np.float32)
+
+
+def trained_shares(weights: Weights) -> tuple[float, float]:
+    """The least and the greatest share of the contrast that a network for any local rule knows."""
+    least, greatest = weights.record.get("data", {}).get("shares", _SHARES_IF_UNSAID)
+    return least, greatest
 
 
 def takes_thresholds(weights: Weights) -> bool:

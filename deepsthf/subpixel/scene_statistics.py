@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from deepsthf.core.images import Box, cut
 from deepsthf.geo.pixel_sizes import PixelSizes
+from deepsthf.leads.rule import OPEN_WATER
 from deepsthf.leads.threshold import FLOOR
 from deepsthf.subpixel.scene_scales import Scales
 
@@ -60,6 +61,11 @@ class Survey:
             "background_temperature": background,
             "lead_limit": background + self.threshold,
         }
+
+    def share(self, box: Box) -> np.ndarray:
+        """The threshold, as a share of the contrast between the background and open water."""
+        contrast = OPEN_WATER - self.temperature[box] + self.anomaly[box]
+        return self.threshold[box] / np.maximum(contrast, self.threshold[box])
 
     def is_broken(self, box: Box) -> np.ndarray:
         """Where a pixel nearby shows a trace of a lead. Elsewhere a network only guesses."""

@@ -14,7 +14,7 @@ from deepsthf.leads.polynyas import check_wide_warm_areas, is_all_lead
 from deepsthf.leads.rule import Rule, Threshold
 from deepsthf.nn.precision import ATTRIBUTE, OutOfDeviceMemory, check_precision, pick_precision
 from deepsthf.subpixel.checks import check_contrast
-from deepsthf.subpixel.choose_weights import total_error
+from deepsthf.subpixel.choose_weights import error_growth, total_error
 from deepsthf.subpixel.methods.base import Fields, Method
 from deepsthf.subpixel.methods.cubic import Cubic
 from deepsthf.subpixel.methods.deep import ERROR, Deep
@@ -160,9 +160,14 @@ class Sharpener:
             _fill_wide_leads(variables, survey, box, seen)
         variables["lead_mask"], leads = mark_leads(probability, self.mask_cut(survey))
         if ERROR in self.pixel_variables:
-            error = total_error(self.chosen.validated, survey.sizes.within(box))
-            variables[ERROR] = np.broadcast_to(error, seen.shape)[seen][:, None]
+            variables[ERROR] = self._error(survey, box, seen)[:, None]
         return Subpixels(seen, variables, leads)
+
+    def _error(self, survey: Survey, box: Box, seen: np.ndarray) -> np.ndarray:
+        """The relative error of a total over pixels like each `seen` one."""
+        weights = self.chosen.validated
+        by_size = np.broadcast_to(total_error(weights, survey.sizes.within(box)), seen.shape)
+        return by_size[seen] * error_growth(weights, survey.share(box)[seen])
 
     def _fields(self, survey: Survey, box: Box, seen: np.ndarray, leads_only: bool) -> Fields:
         if not seen.any():

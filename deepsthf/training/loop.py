@@ -118,8 +118,7 @@ def fit(task: Task, job: Job) -> Weights:
     check_output(job.output, weights_kind(task.kind), job.overwrite)
     recipe, start = job.adjust(task.recipe), job.start(task.kind)
     torch.manual_seed(job.seed)
-    config = start.config if start else task.config
-    model = build(task.architecture, start) if start else task.architecture(**config)
+    model, config = _first_model(task, start)
     device = pick_device(job.device)
     # On Apple's GPUs, BatchNorm's backward pass is wrong for channels-last tensors.
     layout = torch.contiguous_format if device.type == "mps" else torch.channels_last
@@ -157,6 +156,19 @@ def fit(task: Task, job: Job) -> Weights:
     write_weights(job.output, task.kind, _snapshot(model, []), config, record)
     job.checkpoint.unlink()
     return read_weights(job.output)
+
+
+def _first_model(task: Task, start: Weights | None) -> tuple[nn.Module, dict[str, Any]]:
+    """The network to train, and its config. Inputs that `start` lacks begin with no weight."""
+    if start is None:
+        return task.architecture(**task.config), task.config
+    model, config = build(task.architecture, start), task.config | start.config
+    if config == start.config:
+        return model, config
+    grown, known = task.architecture(**config), model.state_dict()
+    for name, tensor in grown.state_dict().items():
+        tensor.zero_()[tuple(map(slice, known[name].shape))] = known[name]
+    return grown, config
 
 
 def _optimisers(model: nn.Module, recipe: Regimen) -> list[torch.optim.Optimizer]:

@@ -6,7 +6,7 @@ them through memory maps, so a set can be far larger than memory.
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,13 @@ from deepsthf.leads.anomaly import kilometre_anomaly, square_anomaly
 from deepsthf.leads.threshold import histogram, iterative_threshold
 from deepsthf.simulation.sensor import SimulatedSensor
 from deepsthf.simulation.surface import simulate_surface
-from deepsthf.simulation.thin_ice import simulate_aged_surface
+from deepsthf.simulation.thin_ice import simulate_aged_surface, simulate_freezing_leads
 from deepsthf.subpixel.methods.cubic import cubic
 from deepsthf.subpixel.scene_scales import Scales, scene_scales
 
 FORMAT_VERSION = 1
+_ROLES = ("is_simulated", "held_out", "stands_in", "at_20_cm")  # older sets say none of them
+LOCAL_SHAPE = (1000, 1000)  # cells: enough for patches of pixels at the swath's edge
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Pair:
     temperature: np.ndarray
     lead_mask: np.ndarray
     views: Sequence[np.ndarray]
+    is_simulated: bool = False
+    held_out: bool | None = None  # whether it is for validation, if that is settled already
+    stands_in: bool = False  # whether its cells are a satellite's pixels, and only count as 100 m
+    at_20_cm: float | None = None  # the share of the contrast that such ice has, if that is known
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,8 @@ def _write_scene(folder: Path, number: int, pair: Pair) -> dict[str, Any]:
         }
         for view, anomaly in views
     ]
-    return {"name": pair.name, "shape": [rows, columns], "views": described}
+    roles = {name: getattr(pair, name) for name in _ROLES}
+    return {"name": pair.name, "shape": [rows, columns], "views": described, **roles}
 
 
 def with_views(
@@ -134,7 +141,12 @@ def simulated_pair(seed: int, number: int) -> Pair:
 
 
 def aged_pair(seed: int, number: int) -> Pair:
-    """A pair for the local rule, large enough for patches of pixels at the swath's edge."""
+    """A simulated pair for the local rule."""
     rng = np.random.default_rng([seed, number, 2])
-    temperature = simulate_aged_surface(rng, (1000, 1000))
-    return with_views(f"simulated-{number}", temperature, reference_leads(temperature), rng)
+    if rng.random() < 0.28:
+        at_20_cm = rng.uniform(0.2, 0.65)
+        temperature = simulate_freezing_leads(rng, LOCAL_SHAPE, at_20_cm)
+    else:
+        at_20_cm, temperature = None, simulate_aged_surface(rng, LOCAL_SHAPE)
+    pair = with_views(f"simulated-{number}", temperature, reference_leads(temperature), rng)
+    return replace(pair, is_simulated=True, at_20_cm=at_20_cm)

@@ -1,4 +1,4 @@
-"""100 m reference scenes with their 1 km counterparts, for training and for evaluation."""
+"""Reference scenes with their tenfold coarser counterparts, for training and for evaluation."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,6 +24,7 @@ from deepsthf.inputs.lookup import seen_temperature
 from deepsthf.leads.anomaly import kilometre_anomaly
 from deepsthf.leads.rule import Rule
 from deepsthf.pipeline.scene.prepare import load
+from deepsthf.training.coarse_imagery import COARSEST, frozen_sea, near_nadir
 from deepsthf.training.pairs import reference_leads
 from deepsthf.variables import weather_names
 from deepsthf.weather.collocate import scene_time
@@ -40,6 +41,7 @@ class Reference:
     lead_mask: np.ndarray  # by the scene's threshold, or the file's own
     measured: bool  # whether `coarse` is a real overpass, and not an average
     own_mask: bool = False
+    stands_in: bool = False  # whether its cells are coarser than 100 m, and only count as that
 
     def leads(self, rule: Rule) -> np.ndarray:
         if not rule.is_local:
@@ -61,7 +63,7 @@ def find_images(paths: Paths) -> tuple[list[Source], list[Source]]:
             grids.setdefault(match[0].upper() if match else file, source)
         elif source.traits is RASTER:
             grids[file] = source
-        elif source.traits.overpass:
+        elif source.traits.overpass and not source.is_companion:
             overpasses.append(source)
     return list(grids.values()), overpasses
 
@@ -117,37 +119,56 @@ def _paired(
     return None
 
 
-def references(paths: Paths, **options: Any) -> Iterator[Reference]:
-    """Each 100 m scene: paired with a real overpass if any are given, else with its own average."""
+def _reference(
+    fine: xr.Dataset, name: str, overpasses: list[Source], options: dict[str, Any], stands_in: bool
+) -> Reference | None:
+    temperature = seen_temperature(fine)[0].values.astype(np.float32)
+    temperature = frozen_sea(fine, temperature, name) if stands_in else temperature
+    if min(temperature.shape) < 2 * FACTOR or np.isnan(block_mean(temperature)).all():
+        warn(f"{name} has no clear 10 x 10 pixels of sea ice, so it is left out.")
+        return None
+    own_mask = "lead_mask" in fine
+    leads = fine["lead_mask"].values > 0 if own_mask else reference_leads(temperature)
+    if overpasses and not stands_in:
+        found = _paired(fine, [temperature, leads], overpasses, name, options)
+        return found and replace(found, own_mask=own_mask)
+    whole = tuple(slice(n // FACTOR * FACTOR) for n in temperature.shape)
+    coarse = _averaged(fine, temperature)
+    return Reference(name, coarse, temperature[whole], leads[whole], False, own_mask, stands_in)
+
+
+def _all_references(paths: Paths, options: dict[str, Any]) -> Iterator[Reference | None]:
     grids, overpasses = find_images(paths)
-    count = 0
+    has_fine_scene = False
     for source in grids:
         try:
             fine = load(open_scene(source.path, **options), source.path)
         except NotImagery:
             continue
         name, size = scene_name(source.path), nominal_size(fine, DIMS)
-        if size is not None and not 50 <= size <= 200:
-            warn(f"{name} has {size:.0f} m pixels, and is treated as if they were 100 m.")
-        temperature = seen_temperature(fine)[0].values.astype(np.float32)
-        if min(temperature.shape) < 2 * FACTOR or np.isnan(block_mean(temperature)).all():
-            warn(f"{name} has no clear square kilometre of sea, so it is left out.")
-            continue
-        own_mask = "lead_mask" in fine
-        leads = fine["lead_mask"].values > 0 if own_mask else reference_leads(temperature)
-        whole = tuple(slice(n // FACTOR * FACTOR) for n in temperature.shape)
-        if overpasses:
-            found = _paired(fine, [temperature, leads], overpasses, name, options)
-        else:
-            coarse = _averaged(fine, temperature)
-            found = Reference(name, coarse, temperature[whole], leads[whole], measured=False)
-        if found is not None:
-            count += 1
-            yield replace(found, own_mask=own_mask)
+        if size is None or size < 50:
+            sizes = "of unknown size" if size is None else f"of {size:.0f} m"
+            warn(f"{name} has pixels {sizes}, and is treated as if they were 100 m.")
+        stands_in = size is not None and size > COARSEST
+        has_fine_scene |= not stands_in
+        yield _reference(fine, name, overpasses, options, stands_in)
+    for source in [] if has_fine_scene else overpasses:
+        yield _reference(near_nadir(source, options), scene_name(source.path), [], options, True)
+
+
+def references(paths: Paths, **options: Any) -> Iterator[Reference]:
+    """Each 100 m scene: paired with a real overpass if any are given, else with its own average.
+
+    Coarser images, and overpasses without any 100 m scene, stand in for such scenes.
+    """
+    count = 0
+    for found in filter(None, _all_references(paths, options)):
+        count += 1
+        yield found
     if not count:
         raise InputError(
-            "No usable 100 m scene was found. Give Landsat scenes or temperature rasters that "
-            "show clear sea ice."
+            "No usable scene was found. Give thermal images that show clear, frozen sea: Landsat "
+            "scenes, MODIS or VIIRS overpasses, or temperature rasters."
         )
 
 

@@ -1,19 +1,18 @@
 """`train`: from the user's files or the simulator to a weights file."""
 
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from deepsthf.core.files import PathLike, Paths
 from deepsthf.core.progress import Progress, silent
-from deepsthf.errors import InputError, check_choice, warn
+from deepsthf.errors import InputError, check_choice
 from deepsthf.formats.containers import expand
 from deepsthf.imagery.sensors import unet_of, unet_sensors
 from deepsthf.leads.rule import SCENE, Rule, Threshold
+from deepsthf.nn.weights import release_named, shipped
 from deepsthf.options import warn_unused
 from deepsthf.products.overwrite import check_output, weights_kind
 from deepsthf.simulation.clouds import simulate_day
@@ -23,15 +22,13 @@ from deepsthf.subpixel.sharpener import RECORDS
 from deepsthf.training.labelled import labelled_images, labelled_reflectance
 from deepsthf.training.loop import Job, fit, starting_weights
 from deepsthf.training.matchups import read_tables
-from deepsthf.training.pairs import Pair, TrainingSet, aged_pair, simulated_pair, with_views
+from deepsthf.training.prepare import PairMaker, counted, training_set_in
 from deepsthf.training.recipes.concentration import classifier_task, train_mlp
-from deepsthf.training.recipes.deep import local_task
+from deepsthf.training.recipes.deep import RECIPE, local_task
 from deepsthf.training.recipes.deep_scene_rule import deep_task
 from deepsthf.training.recipes.unet import unet_task
 from deepsthf.training.recipes.yin2021 import paper_task
-from deepsthf.training.references import references
 
-T = TypeVar("T")
 _SHARPENING = tuple(kind for record in RECORDS.values() for kind in record.kinds)
 NETWORKS = (*_SHARPENING, "unet", "mlp", "classifier")
 _SIMULATED = {"unet": 60, "classifier": 30}  # scenes; the 10x networks take _SIMULATED_PAIRS
@@ -71,20 +68,22 @@ def train(
         The weights file, which ends in .safetensors.
     network : {"deep", "paper-temperature", "paper-leads", "unet", "mlp", "classifier"}
         The first three learn from 100 m scenes, paired with any MODIS overpasses among the
-        inputs. "unet" learns from images with a ``lead_mask`` or with `masks`, "mlp" from match-up
-        tables or from AMSR2 with MOD09GA, and "classifier" from NetCDF files with ``reflectance``
-        and ``sea_ice_area_fraction``.
+        inputs; or from coarser thermal imagery alone, such as MODIS's or VIIRS's, by averaging it
+        down tenfold. "deep" mixes such imagery with simulated scenes. "unet" learns from images
+        with a ``lead_mask`` or with `masks`, "mlp" from match-up tables or from AMSR2 with
+        MOD09GA, and "classifier" from NetCDF files with ``reflectance`` and
+        ``sea_ice_area_fraction``.
     threshold : float or str, optional
-        The lead rule of a 10x network. By default "deep" learns every share from 10 to 35 %, or
+        The lead rule of a 10x network. By default "deep" learns every share from 10 to 70 %, or
         the rule of the weights it starts from, and the paper's networks learn the "scene"'s.
     steps, batch_size, learning_rate : optional
         In place of the recipe's.
     seed : int
         Of every random draw.
-    fine_tune : path or "shipped", optional
-        Weights to start from.
+    fine_tune : path or str, optional
+        Weights to start from: a file, "shipped", or a release's name, such as "second-release".
     scenes : int, optional
-        How many to simulate.
+        How many to simulate. For a 10x network, they are added to any `inputs`.
     training_set : path, optional
         A folder that keeps the prepared pairs of the 10x networks for other runs.
     masks, sensor, width
@@ -120,15 +119,17 @@ def train(
     rule = _rule(network, threshold, fine_tune)
     is_local_network = network == "deep" and rule != SCENE
     start = None if fine_tune is None else str(fine_tune)
-    if fine_tune == "shipped":
+    if _is_shipped(fine_tune):
         default = unet_of(sensor).weights if network == "unet" else network
-        start = DEFAULT_NETWORK if is_local_network else default
+        name = DEFAULT_NETWORK if is_local_network else default
+        start = shipped(name, release_named(fine_tune)).reference
     job = Job(target, steps, batch_size, learning_rate, seed, start, device, overwrite, progress)
     job.check(network)
     count = scenes or _SIMULATED.get(network, _SIMULATED_PAIRS)
     source: dict[str, Any] = {"source": "simulator", "seed": seed, "count": count}
     if files:
         source = {"source": ", ".join(path.name for path in files)[:500]}
+        source |= {"count": scenes} if scenes and network in _SHARPENING else {}
     simulated = partial(counted, count=count, progress=progress)
     if network == "mlp":
         return train_mlp(read_tables(files), layer_sizes, job, source)
@@ -141,10 +142,12 @@ def train(
         images = map(labelled_reflectance, files) if files else simulated(simulate_image)
         fit(classifier_task(list(images), seed, source), job)
     else:
-        simulate = partial(aged_pair if is_local_network else simulated_pair, seed)
-        pairs = _pairs(files, rule, seed, land_mask, progress) if files else simulated(simulate)
+        maker = PairMaker(rule, is_local_network, seed, progress)
+        pairs = maker.simulated(count)
+        if files:
+            pairs = maker.from_files(files, land_mask, scenes, job.adjust(RECIPE).steps)
         folder = Path(training_set or target.with_suffix(".training")).expanduser()
-        data = _training_set(folder, pairs, source, reuse=not files and scenes is None)
+        data = training_set_in(folder, pairs, source, reuse=not files and scenes is None)
         if is_local_network:
             fit(local_task(data, rule, seed, progress), job)
         elif network == "deep":
@@ -156,10 +159,14 @@ def train(
     return [target]
 
 
+def _is_shipped(fine_tune: PathLike | None) -> bool:
+    return fine_tune == "shipped" or release_named(fine_tune) is not None
+
+
 def _rule(network: str, threshold: Threshold, fine_tune: PathLike | None) -> Rule | None:
     """The rule to train for. None is every local rule."""
     asked = Rule.asked(threshold)
-    if network not in _SHARPENING or fine_tune is None or fine_tune == "shipped":
+    if network not in _SHARPENING or fine_tune is None or _is_shipped(fine_tune):
         return asked or (None if network == "deep" else SCENE)
     start = starting_weights(network, str(fine_tune))
     own = trained_rule(start)
@@ -169,43 +176,3 @@ def _rule(network: str, threshold: Threshold, fine_tune: PathLike | None) -> Rul
             "out threshold=, or start from 'shipped'."
         )
     return asked or own
-
-
-def counted(make: Callable[[int], T], count: int, progress: Progress) -> Iterator[T]:
-    for number in range(count):
-        yield make(number)
-        progress("Simulating", number + 1, count)
-
-
-def _pairs(
-    files: list[Path], rule: Rule | None, seed: int, land_mask: bool, progress: Progress
-) -> Iterator[Pair]:
-    for number, found in enumerate(references(files, land_mask=land_mask)):
-        progress("Preparing scenes", number + 1, number + 1)
-        if found.own_mask and rule != SCENE:
-            warn(
-                f"The lead_mask of {found.name} is not used, since a local rule is learnt from the "
-                "temperature. To learn that mask, pass threshold='scene'."
-            )
-        scene = found.name, found.temperature, found.lead_mask
-        if found.measured:
-            yield Pair(*scene, [found.coarse["surface_temperature"].values])
-        else:
-            yield with_views(*scene, np.random.default_rng([seed, number]))
-
-
-def _training_set(
-    folder: Path, pairs: Iterator[Pair], source: dict[str, Any], reuse: bool
-) -> TrainingSet:
-    """The set in `folder`, built first if it is not there. `reuse` takes whatever it holds."""
-    if folder.is_dir() and not any(folder.iterdir()):
-        folder.rmdir()
-    if not folder.exists():
-        return TrainingSet.write(folder, pairs, source)
-    data = TrainingSet(folder)
-    if data.source != source and not (reuse and folder.suffix != ".training"):
-        raise InputError(
-            f"{folder} holds a training set of other data ({data.source['source']}). Delete it, "
-            "or name another with training_set=."
-        )
-    return data

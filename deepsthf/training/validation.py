@@ -1,6 +1,6 @@
-"""What a 10x network reaches on scenes that it has not seen, and where its mask is best cut."""
+"""How wrong the default network's totals are, on scenes that it has not seen."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,31 +8,55 @@ import numpy as np
 from deepsthf.errors import warn
 from deepsthf.flux.model import FluxModel
 from deepsthf.flux.moist_air import PRESSURE
-from deepsthf.leads.rule import Rule
-from deepsthf.simulation.sensor import SimulatedSensor, modis_footprint
+from deepsthf.leads.rule import CONTRAST, Rule
+from deepsthf.simulation.sensor import NADIR, PERFECT, SimulatedSensor, modis_footprint
 from deepsthf.subpixel.mask_cut import CUTS
 from deepsthf.subpixel.networks.deep import LocalNet, predict
 from deepsthf.subpixel.window import plain_window
-from deepsthf.training.pairs import Patch, TrainingSet
-from deepsthf.training.patches import Patches
-from deepsthf.training.skill import Contingency
+from deepsthf.training.mask_cuts import miou_by_cut
+from deepsthf.training.pairs import TrainingSet
 from deepsthf.training.views import TrainingView, fine_temperature, observe, truth
 
 ZENITHS = (0, 25, 35, 45, 55, 60)
+SHARES = (0.1, 0.2, 0.3, 0.4, 0.55, 0.7)  # of the contrast: the thresholds that are tried
 _FEWEST_SCENES = 10  # for an error that is worth stating
-_FEWEST_LEADS = 0.005  # of a scene's area; with less, a relative error means little
+_FEWEST_LEADS = 0.003  # of a scene's area; with less, a relative error means little
+_PLENTY_OF_LEADS = 0.05  # a scene with more counts no more, or polynyas would hide the others
 _LARGEST = 256  # pixels on a side that are scored
-_RIDGE = 2.0  # with few scenes, the cut stays near their mean
+
+Errors = dict[float, list[tuple[float, float]]]  # by case: each scene's error, and its lead share
 
 
 def validate_local(
-    model: LocalNet, data: TrainingSet, scenes: list[int], rule: Rule
+    model: LocalNet, data: TrainingSet, held: dict[str, list[int]], rule: Rule | None
 ) -> dict[str, Any]:
-    """The mask's cut, and the RMS error of a scene's total heat at each zenith angle."""
-    if not scenes:
+    """The mask's cut, and the RMS error of a scene's total heat by zenith and by threshold.
+
+    `held` has the scenes of each source, real or simulated. Without a `rule`, every share is tried.
+    """
+    names = [data.scenes[scene]["name"] for scenes in held.values() for scene in scenes]
+    if not names:
         warn("No scene is left to validate on. Give at least two clear scenes.")
         return {}
-    errors: dict[int, list[tuple[float, float]]] = {zenith: [] for zenith in ZENITHS}
+    tables, mious = {}, []
+    for source, scenes in held.items():
+        by_zenith, by_share, found = _errors(model, data, scenes, rule)
+        mious += found
+        if all(len(by_zenith[zenith]) >= _FEWEST_SCENES for zenith in ZENITHS):
+            tables[source] = _table("zenith", by_zenith) | {"by_share": _table("share", by_share)}
+    record: dict[str, Any] = {"scenes": list(dict.fromkeys(names))}
+    if mious:
+        miou = np.nanmean(mious, 0)
+        record |= {"miou": float(miou.max()), "mask_cut": round(float(CUTS[miou.argmax()]), 3)}
+    return record | ({"total_error": _stated(tables), "sources": tables} if tables else {})
+
+
+def _errors(
+    model: LocalNet, data: TrainingSet, scenes: list[int], rule: Rule | None
+) -> tuple[Errors, Errors, list[list[float]]]:
+    """The errors by zenith, the errors by share at 1 km, and each scene's MIOU by cut."""
+    by_zenith: Errors = defaultdict(list)
+    by_share: Errors = defaultdict(list)
     mious = []
     for scene in scenes:
         fine, rng = fine_temperature(data, scene), np.random.default_rng([scene, 4])
@@ -42,28 +66,49 @@ def validate_local(
             if fine.shape[0] < cells[0] or fine.shape[1] < cells[1]:
                 continue
             view = observe(scene, fine, sensor, cells, rng)
-            probability, lead, error = _score(model, data, view, rule)
+            probability, lead, error = _score(model, data, view, rule or CONTRAST)
             if lead.sum() > _FEWEST_LEADS * lead.size:
-                errors[zenith].append((error, lead.mean()))
+                by_zenith[zenith].append((error, lead.mean()))
                 mious += [miou_by_cut(probability, lead)] if zenith == 0 else []
-    record: dict[str, Any] = {"scenes": [data.scenes[scene]["name"] for scene in scenes]}
-    if mious:
-        miou = np.nanmean(mious, 0)
-        record |= {"miou": float(miou.max()), "mask_cut": round(float(CUTS[miou.argmax()]), 3)}
-    if min(map(len, errors.values())) >= _FEWEST_SCENES:
-        record["total_error"] = {
-            "zenith": list(ZENITHS),
-            "pixel_area": [1e4 * float(np.prod(modis_footprint(zenith))) for zenith in ZENITHS],
-            "rms": [_moment(found, 2) ** 0.5 for found in errors.values()],
-            "bias": [_moment(found, 1) for found in errors.values()],
-        }
-    return record
+        view = observe(scene, fine, sensor if scene % 2 else PERFECT, NADIR, rng)
+        for share in () if rule else SHARES:
+            _, lead, error = _score(model, data, view, Rule(share=share))
+            if lead.sum() > _FEWEST_LEADS * lead.size:
+                by_share[share].append((error, lead.mean()))
+    return by_zenith, by_share, mious
+
+
+def _table(name: str, errors: Errors) -> dict[str, Any]:
+    """The RMS error and the bias of each case that has enough scenes."""
+    cases = sorted(case for case, scenes in errors.items() if len(scenes) >= _FEWEST_SCENES)
+    return {
+        name: cases,
+        "rms": [_moment(errors[case], 2) ** 0.5 for case in cases],
+        "bias": [_moment(errors[case], 1) for case in cases],
+    }
 
 
 def _moment(scenes: list[tuple[float, float]], power: int) -> float:
     """The mean of a power of the scenes' errors. Each counts by its leads, as in a total."""
     errors, lead_fractions = np.array(scenes).T
-    return float(np.average(errors**power, weights=lead_fractions))
+    return float(np.average(errors**power, weights=lead_fractions.clip(max=_PLENTY_OF_LEADS)))
+
+
+def _stated(tables: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The error that results quote: in each case, that of the source on which it is largest."""
+    worst: dict[float, float] = defaultdict(float)
+    for by_share in (table["by_share"] for table in tables.values()):
+        for share, error in zip(by_share["share"], by_share["rms"], strict=True):
+            worst[share] = max(worst[share], error)
+    stated = {
+        "zenith": list(ZENITHS),
+        "pixel_area": [1e4 * float(np.prod(modis_footprint(zenith))) for zenith in ZENITHS],
+        "rms": np.max([table["rms"] for table in tables.values()], axis=0).tolist(),
+    }
+    if CONTRAST.share not in worst or len(worst) < 2:
+        return stated
+    growth = [worst[share] / worst[CONTRAST.share] for share in sorted(worst)]
+    return stated | {"share": sorted(worst), "growth": growth}
 
 
 def _score(
@@ -89,32 +134,3 @@ def _score(
     probability = found["lead_probability"]
     ratio = heat(probability, found["lead_temperature"]) / heat(lead, temperature[wanted])
     return probability, lead, ratio - 1
-
-
-def miou_by_cut(probability: np.ndarray, truth: np.ndarray) -> list[float]:
-    return [Contingency.of(probability > cut, truth).yin()["miou"] for cut in CUTS]
-
-
-def fit_cut(traits: Sequence[Sequence[float]], cuts: Sequence[float]) -> list[float]:
-    """The intercept, then a slope for each trait."""
-    x, y = np.array(traits), np.array(cuts)
-    centred = x - x.mean(0)
-    slopes = np.linalg.solve(centred.T @ centred + _RIDGE * np.eye(x.shape[1]), centred.T @ y)
-    return [float(y.mean() - slopes @ x.mean(0)), *slopes.tolist()]
-
-
-def mask_line(
-    held: Patches, probability: Callable[[Patch], np.ndarray], side: int
-) -> list[float] | None:
-    """The cut's line, from a corner `side` km wide of every view of the held-out scenes."""
-    traits, cuts = [], []
-    for scene in held.scenes:
-        rows, columns = (slice(0, min(n, side)) for n in held.data.scenes[scene]["shape"])
-        for view in range(len(held.data.scenes[scene]["views"])):
-            patch = held.data.patch(scene, view, (rows, columns))
-            seen = np.isfinite(patch.departure)
-            if patch.lead_mask[seen].any():
-                traits.append(patch.scales.traits)
-                miou = miou_by_cut(probability(patch)[seen], patch.lead_mask[seen])
-                cuts.append(float(CUTS[np.nanargmax(miou)]))
-    return fit_cut(traits, cuts) if cuts else None

@@ -27,9 +27,16 @@ class TrainingView:
     anomaly: np.ndarray
     scanned: bool = False  # whether the network is told that a scanner made it
 
+    thick_ice: float | None = None  # K: the background, in place of the median around each pixel
+
     def survey(self, rule: Rule) -> Survey:
-        threshold = rule.threshold(self.temperature - self.anomaly)
-        return Survey(self.temperature, self.anomaly, threshold, _sizes(self.cells, self.scanned))
+        anomaly = _anomaly(self.temperature, self.anomaly, self.thick_ice)
+        threshold = rule.threshold(self.temperature - anomaly)
+        return Survey(self.temperature, anomaly, threshold, _sizes(self.cells, self.scanned))
+
+
+def _anomaly(temperature: np.ndarray, own: np.ndarray, thick_ice: float | None) -> np.ndarray:
+    return own if thick_ice is None else temperature - np.float32(thick_ice)
 
 
 def _sizes(cells: Cells, scanned: bool = False) -> PixelSizes:
@@ -56,6 +63,9 @@ def views_of(data: TrainingSet, scene: int, seed: int) -> list[TrainingView]:
     if len(views) == 1:
         return [replace(views[0], scanned=True)]
     rng, fine = np.random.default_rng([seed, scene, 3]), fine_temperature(data, scene)
+    views.append(observe(scene, fine, replace(PERFECT, noise=rng.uniform(0.03, 0.2)), NADIR, rng))
+    if data.scenes[scene].get("stands_in"):  # a scanner has blurred it once already
+        views += [views[0]] * 6
     near_nadir = SimulatedSensor.random(rng), modis_footprint(rng.uniform(0, 25))
     for number in range(_MORE_VIEWS):
         sensor, cells = _random_sensor(rng) if number else near_nadir
@@ -99,6 +109,7 @@ def truth(
         for index in (rows, columns)
     )
     mean, anomaly = (cut(image, (down, across)) for image in data.load(view.scene, "views")[0])
+    anomaly = _anomaly(mean, anomaly, view.thick_ice)
     fine_box = scale_box((down, across), FACTOR)
     departure = cut(data.load(view.scene, "departure"), fine_box).astype(np.float32)
     rows, columns = rows.astype(int) - fine_box[0].start, columns.astype(int) - fine_box[1].start

@@ -96,15 +96,16 @@ def _budget(flux, widths="mapped"):
     return {f"{row} {column}": value for (row, column), value in table.stack().dropna().items()}
 
 
-def numbers(folder, paper_weights=None, **rule):
+def numbers(folder, paper_weights=None, weights=None, **rule):
     """Results on small simulated scenes. The keywords ask for a release's rule and weights."""
     ds, found = scene(), {}
     for method in ("deep", "cubic", "pixel"):
-        fine = ds.thf.super_resolve(method, **rule)
+        fine = ds.thf.super_resolve(method, weights=weights if method == "deep" else None, **rule)
         found[method] = _budget(fine.thf.bulk_flux(**AIR))
         found[method]["temperature spread"] = float(fine.surface_temperature.std(dtype=float))
     corner = ds.isel(y=slice(16), x=slice(16)).thf.super_resolve("paper", weights=paper_weights)
     found["paper"] = _budget(corner.thf.bulk_flux(**AIR))
+    rule |= {"weights": weights}
     fine = ds.thf.super_resolve(**rule)
     for scheme in ("yin2021", "coare36"):
         found[scheme] = _budget(fine.thf.bulk_flux(scheme, **AIR))
@@ -126,24 +127,25 @@ def _sums(ds, *names):
     return {f"total {name}": float(ds[name].sum(dtype=float)) for name in names}
 
 
-def later_numbers(folder):
+def later_numbers(folder, weights=None):
     """Results of what the first release did not have: estimated widths, maps and a cube's sums."""
-    flux = scene().thf.super_resolve(**FLOAT32).thf.bulk_flux(**AIR)
+    network = FLOAT32 | {"weights": weights}
+    flux = scene().thf.super_resolve(**network).thf.bulk_flux(**AIR)
     found = {f"{widths} widths": _budget(flux, widths) for widths in ("estimated", "normal")}
     found["contrast"] = _budget(scene().thf.detect_leads("contrast").thf.bulk_flux(**AIR))
     means = "lead_heat_flux", "seen_area"
     found["to_grid"] = _sums(flux.thf.to_grid(resolution=5000), *means)
     for hours in (0, 1, 24):
         write_overpass(folder / "in", TIME + np.timedelta64(hours, "h"), seed=hours)
-    cube = deepsthf.daily(folder / "in", folder / "c.zarr", bbox=BOX, workers=1, **AIR, **FLOAT32)
+    cube = deepsthf.daily(folder / "in", folder / "c.zarr", bbox=BOX, workers=1, **AIR, **network)
     found["daily"] = _sums(cube, *means, "lead_fraction", "total_lead_power", "clear_looks")
     found["summarize"] = _sums(cube.thf.summarize(by="all"), "lead_power")
     found["composite"] = _sums(cube.thf.composite(by="all"), "lead_heat_flux", "lead_fraction")
     return found
 
 
-def todays_numbers(folder):
-    return numbers(folder, **FLOAT32) | later_numbers(folder)
+def todays_numbers(folder, weights=None):
+    return numbers(folder, weights=weights, **FLOAT32) | later_numbers(folder, weights)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def numbers(tmp_path_factory):
     folder = tmp_path_factory.mktemp
     return {
         "524257b": record.numbers(folder("first"), "first-release", threshold="scene"),
-        "049207e": record.todays_numbers(folder("second")),
+        "049207e": record.todays_numbers(folder("second"), "second-release"),
     }
 
 

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
+from deepsthf.simulation import young_ice
 from deepsthf.simulation.noise import power_law
 from deepsthf.simulation.sensor import SimulatedSensor
 from deepsthf.simulation.surface import KINDS, simulate_surface
@@ -30,3 +32,18 @@ def test_the_sensor_spreads_a_point_along_the_scan_and_keeps_its_heat():
     seen = SimulatedSensor(optics=0).blur(fine)
     assert seen[3, 2:5] == pytest.approx([1 / 8, 3 / 4, 1 / 8])  # a triangle two pixels wide
     assert SimulatedSensor().blur(fine).sum() == pytest.approx(1)
+
+
+def test_young_ice_cools_with_age_and_has_the_given_warmth_at_20_cm():
+    # Stefan's law behind 0.1 m of air: (0.2 + 0.1)^2 = 0.1^2 + 0.025 m2/day x 3.2 days.
+    warmth = young_ice.warmth_at(np.array([0, 1, 3.2, 30]), at_20_cm=0.4)
+    np.testing.assert_allclose(warmth[[0, 2]], [1, 0.4])
+    assert (np.diff(warmth) < 0).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("make", [young_ice.belt_of_young_ice, young_ice.polynya])
+def test_belts_and_polynyas_are_kilometres_wide_and_no_warmer_than_water(make, seed):
+    warmth = make(np.random.default_rng(seed), (300, 300))
+    assert 0 <= warmth.min() <= warmth.max() <= 1
+    assert ndimage.distance_transform_edt(warmth > 0).max() > 10

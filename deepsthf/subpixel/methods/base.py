@@ -12,7 +12,7 @@ from deepsthf.geo.pixel_sizes import PixelSizes
 from deepsthf.leads.rule import CONTRAST, SCENE, Rule
 from deepsthf.nn.precision import FULL
 from deepsthf.nn.weights import Weights, find_weights
-from deepsthf.subpixel.choose_weights import default_network, total_error, trained_rule
+from deepsthf.subpixel.choose_weights import lender_of_errors, total_error, trained_rule
 from deepsthf.subpixel.mask_cut import EVEN
 from deepsthf.subpixel.scene_scales import Scales, scene_scales
 from deepsthf.subpixel.scene_statistics import Survey
@@ -88,4 +88,4 @@ class Method(ABC):
     @property
     def validated(self) -> Weights:
         """The weights whose validation gives the method's error: by default, borrowed ones."""
-        return default_network()
+        return lender_of_errors()

@@ -6,7 +6,7 @@ from deepsthf.errors import InputError
 from deepsthf.leads.rule import CONTRAST, SCENE, Rule
 from deepsthf.nn.weights import Weights, release_named
 from deepsthf.subpixel.checks import check_local_range
-from deepsthf.subpixel.choose_weights import default_network, local_network, trained_rule
+from deepsthf.subpixel.choose_weights import local_network, trained_rule, trained_shares
 from deepsthf.subpixel.mask_cut import EVEN
 from deepsthf.subpixel.methods.base import FINE_VARIABLES, Fields, Method
 from deepsthf.subpixel.methods.cubic import HALO
@@ -65,10 +65,11 @@ class Deep(Method):
 
     @property
     def validated(self) -> Weights:
-        return self.weights[0] if ERROR in self.pixel_variables else default_network()
+        return self.weights[0] if ERROR in self.pixel_variables else super().validated
 
     def check(self, survey: Survey) -> None:
-        check_local_range(survey, self.rule)
+        own = trained_rule(self.weights[0])
+        check_local_range(survey, self.rule, None if own else trained_shares(self.weights[0]))
 
     def mask_cut(self, survey: Survey) -> float:
         return float(self.weights[0].validation.get("mask_cut", EVEN))

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 from deepsthf.core.images import FACTOR
 from deepsthf.nn.runtime import to_host
 from deepsthf.subpixel.methods.cubic import cubic_detail
-from deepsthf.subpixel.networks.features import CHANNELS, local_inputs
+from deepsthf.subpixel.networks.features import FIRST_CHANNELS, local_inputs
 from deepsthf.subpixel.networks.residual import Body, to_kelvins, to_leads
 from deepsthf.subpixel.networks.sparse_convolution import features_at
 from deepsthf.subpixel.scene_statistics import Survey
@@ -46,8 +46,10 @@ class LocalNet(Body):
 
     spline: torch.Tensor
 
-    def __init__(self, channels: int = 48, blocks: int = 4, nodes: int = 4) -> None:
-        super().__init__(CHANNELS, channels, blocks, _NODES.start + 2 * nodes**2)
+    def __init__(
+        self, channels: int = 48, blocks: int = 4, nodes: int = 4, inputs: int = FIRST_CHANNELS
+    ) -> None:
+        super().__init__(inputs, channels, blocks, _NODES.start + 2 * nodes**2)
         self.register_buffer("spline", _spline(nodes), persistent=False)
 
     def nodes(self, features: torch.Tensor) -> list[torch.Tensor]:
@@ -119,7 +121,7 @@ def predict(
     def sent(array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).to(place)
 
-    inputs = window.arrange(local_inputs(survey, window.box), 0)
+    inputs = window.arrange(local_inputs(survey, window.box, model.entry.in_channels), 0)
     features, row = features_at(model, inputs, ndimage.maximum_filter(wanted, 3))
     around = sent(row.ravel()[neighbours(torch.from_numpy(wanted)).numpy()])
     logit_nodes, excess_nodes = model.nodes(features)

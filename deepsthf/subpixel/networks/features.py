@@ -4,19 +4,21 @@ import numpy as np
 
 from deepsthf.core.images import Box, cut, grow_box
 from deepsthf.core.jit import kernel
-from deepsthf.leads.rule import OPEN_WATER
+from deepsthf.leads.rule import CONTRAST, OPEN_WATER
 from deepsthf.subpixel.scene_statistics import Survey
 from deepsthf.subpixel.window import LEAST_OVERLAP, overlap
 
-CHANNELS = 16
+CHANNELS = 20
+FIRST_CHANNELS = 16  # weights of format 2 take only these, with the texture in thresholds
 TEXTURE_SIDE = 31_000.0  # m
 
 
-def local_inputs(survey: Survey, box: Box) -> np.ndarray:
-    """(channels, rows, columns) of `box`. Each is of order one, and zero in gaps."""
+def local_inputs(survey: Survey, box: Box, count: int) -> np.ndarray:
+    """(`count` channels, rows, columns) of `box`. Each is of order one, and zero in gaps."""
     anomaly, threshold = cut(survey.anomaly, box), cut(survey.threshold, box)
     contrast = OPEN_WATER - (cut(survey.temperature, box) - anomaly)
     sizes, x = survey.sizes.within(box), anomaly / threshold
+    ice = _Surroundings(survey, box, in_thresholds=count == FIRST_CHANNELS)
     channels = [
         1.0,
         x.clip(-4, 20),
@@ -26,44 +28,78 @@ def local_inputs(survey: Survey, box: Box) -> np.ndarray:
         1 / threshold.clip(0.5),  # how much a kelvin of noise matters
         2 * np.log(sizes.height.clip(300, 2500) / 1000),
         2 * np.log(sizes.width.clip(300, 5000) / 1000),
-        *_texture(survey, box),
+        *ice.texture(),
         float(sizes.scanned),  # if that is not known, the texture has to tell
+        *(ice.kind_of_leads() if count > FIRST_CHANNELS else ()),
     ]
-    inputs = np.zeros((CHANNELS, *x.shape), np.float32)
+    inputs = np.zeros((count, *x.shape), np.float32)
     seen = np.isfinite(x)
     for image, channel in zip(inputs, channels, strict=True):
         np.copyto(image, channel, "same_kind", where=seen)
     return inputs
 
 
-def _texture(survey: Survey, box: Box) -> list[np.ndarray]:
-    """Means over 31 km, which hint at how much of the leads is finer than a pixel."""
-    down, across = survey.sizes.within(box).reach(TEXTURE_SIDE)
-    margin = int(down.max()) + 2, int(across.max()) + 2
-    around = grow_box(box, *margin)
-    x = (cut(survey.anomaly, around) / cut(survey.threshold, around)).clip(-2, 8)
-    shape = x.shape[0] - 2 * margin[0], x.shape[1] - 2 * margin[1]
-    down, across = (np.broadcast_to(reach, shape).copy() for reach in (down, across))
+class _Surroundings:
+    """The ice within 31 km of each pixel of a box.
 
-    def mean(image: np.ndarray) -> np.ndarray:
-        out = np.empty(shape, np.float32)
-        _box_mean(np.ascontiguousarray(image, np.float32), down, across, out)
+    Its `warmth` is the anomaly in fifths of the contrast, so that the same ice looks the same
+    under every threshold.
+    """
+
+    def __init__(self, survey: Survey, box: Box, in_thresholds: bool) -> None:
+        down, across = survey.sizes.within(box).reach(TEXTURE_SIDE)
+        top, left = int(down.max()) + 2, int(across.max()) + 2
+        around, self.inner = grow_box(box, top, left), (slice(top, -top), slice(left, -left))
+        anomaly = cut(survey.anomaly, around)
+        if in_thresholds:
+            unit = cut(survey.threshold, around)
+        else:
+            unit = CONTRAST.threshold(cut(survey.temperature, around) - anomaly)
+        self.warmth = (anomaly / unit).clip(-2, 8)
+        shape = self.warmth[self.inner].shape
+        self.down, self.across = (np.broadcast_to(reach, shape).copy() for reach in (down, across))
+        self.sums = np.zeros((len(anomaly) + 1, anomaly.shape[1] + 1, 2))
+        self.jump = _near_jump(survey, around)
+        self.bumps_down, self.bumps_across = self.curvatures(1)
+
+    def curvatures(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        down = np.where(self.jump, np.float32(np.nan), _curvature(self.warmth, step))
+        return down, _curvature(self.warmth.T, step).T
+
+    def mean(self, image: np.ndarray) -> np.ndarray:
+        out = np.empty(self.down.shape, np.float32)
+        _box_mean(np.ascontiguousarray(image, np.float32), self.down, self.across, self.sums, out)
         return out
 
-    jump = _near_jump(survey, around)
-    bumps_down, swells_down = (np.where(jump, np.nan, _curvature(x, step)) for step in (1, 2))
-    bumps_across, swells_across = (_curvature(x.T, step).T for step in (1, 2))
-    mean_down, mean_across = mean(bumps_down), mean(bumps_across)
-    return [
-        4 * np.sqrt(mean_down + mean_across) - 1.5,
-        # How sharp the leads are, which tells a blurring sensor from a plain average.
-        (8 * mean_down / (mean(swells_down) + 1e-3) - 4.5).clip(-3, 3),
-        (8 * mean_across / (mean(swells_across) + 1e-3) - 4.5).clip(-3, 3),
-        mean(np.log(bumps_down + bumps_across + 0.003) + 2.5),  # the smoothest ice, and the noise
-        4 * np.sqrt(mean(np.clip(2 * x - 1.5, 0, 1))) - 1,  # the share over the threshold
-        6 * mean(np.minimum(np.abs(x), 0.7)) - 1.2,  # the ice's roughness
-        3 * mean(x.clip(-1, 3)),
-    ]
+    def texture(self) -> list[np.ndarray]:
+        """Means which hint at how much of the leads is finer than a pixel."""
+        mean, warmth = self.mean, self.warmth
+        swells_down, swells_across = self.curvatures(2)
+        mean_down, mean_across = mean(self.bumps_down), mean(self.bumps_across)
+        bumps = self.bumps_down + self.bumps_across
+        return [
+            4 * np.sqrt(mean_down + mean_across) - 1.5,
+            # How sharp the leads are, which tells a blurring sensor from a plain average.
+            (8 * mean_down / (mean(swells_down) + 1e-3) - 4.5).clip(-3, 3),
+            (8 * mean_across / (mean(swells_across) + 1e-3) - 4.5).clip(-3, 3),
+            mean(np.log(bumps + 0.003) + 2.5),  # the smoothest ice, and the noise
+            4 * np.sqrt(mean(np.clip(2 * warmth - 1.5, 0, 1))) - 1,  # the share that is lead
+            6 * mean(np.minimum(np.abs(warmth), 0.7)) - 1.2,  # the ice's roughness
+            3 * mean(warmth.clip(-1, 3)),
+        ]
+
+    def kind_of_leads(self) -> list[np.ndarray]:
+        """What tells narrow, hot leads from broad, lukewarm ones."""
+        warm = self.warmth.clip(0, 6)
+        squares = warm * warm
+        weight = self.mean(squares) + 0.003
+        own = self.warmth[self.inner]
+        return [
+            own / 2,
+            np.tanh(3 * own),
+            self.mean(squares * warm) / weight - 1.5,  # how warm the warmest ice is
+            5 * self.mean((self.bumps_down + self.bumps_across) * warm) / weight - 2,  # how narrow
+        ]
 
 
 def _curvature(x: np.ndarray, step: int) -> np.ndarray:
@@ -83,10 +119,14 @@ def _near_jump(survey: Survey, box: Box) -> np.ndarray | bool:
 
 
 @kernel
-def _box_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
-    """The mean of the valid values within each pixel's own reach. `image` has a margin."""
+def _box_mean(
+    image: np.ndarray, down: np.ndarray, across: np.ndarray, sums: np.ndarray, out: np.ndarray
+) -> None:
+    """The mean of the valid values within each pixel's own reach. `image` has a margin.
+
+    `sums` is room for the sums of the values and of their count, from the corner.
+    """
     rows, columns = image.shape
-    sums = np.zeros((rows + 1, columns + 1, 2))  # of the values and their count, from the corner
     for row in range(rows):
         total, count = 0.0, 0.0
         for column in range(columns):
@@ -97,8 +137,10 @@ def _box_mean(image: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.n
     first_row, first_column = (rows - len(out)) // 2, (columns - out.shape[1]) // 2
     for i in range(len(out)):
         for j in range(out.shape[1]):
-            top, bottom = first_row + i - down[i, j], first_row + i + down[i, j] + 1
-            left, right = first_column + j - across[i, j], first_column + j + across[i, j] + 1
+            # Unsigned indices need no check for counting from the end.
+            row, column, high, wide = first_row + i, first_column + j, down[i, j], across[i, j]
+            top, bottom = np.uintp(row - high), np.uintp(row + high + 1)
+            left, right = np.uintp(column - wide), np.uintp(column + wide + 1)
             total = sums[bottom, right, 0] - sums[bottom, left, 0]
             total -= sums[top, right, 0] - sums[top, left, 0]
             count = sums[bottom, right, 1] - sums[bottom, left, 1]

@@ -1,115 +1,69 @@
-"""Batches, loss and recipe for the default network."""
+"""The loss and the recipe for the default network."""
 
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch.nn import functional
 
-from deepsthf.core.images import FACTOR, cut
+from deepsthf.core.images import FACTOR
 from deepsthf.core.progress import Progress
 from deepsthf.errors import InputError
-from deepsthf.geo.pixel_sizes import PixelSizes
-from deepsthf.leads.rule import CONTRAST, OPEN_WATER, Rule
-from deepsthf.simulation.noise import log_uniform
-from deepsthf.simulation.sensor import random_gaps
+from deepsthf.leads.rule import Rule
 from deepsthf.subpixel.choose_weights import ANY_LOCAL
-from deepsthf.subpixel.methods.cubic import cubic_detail
 from deepsthf.subpixel.networks.deep import LocalNet, neighbours
-from deepsthf.subpixel.networks.features import local_inputs
-from deepsthf.subpixel.scene_statistics import Survey
+from deepsthf.subpixel.networks.features import CHANNELS
+from deepsthf.training.local_patches import random_rule, sample
 from deepsthf.training.loop import Batch, Regimen, Task, hold_out, to_tensors
 from deepsthf.training.pairs import TrainingSet
-from deepsthf.training.validation import validate_local
-from deepsthf.training.views import TrainingView, truth, views_of
+from deepsthf.training.slanted_pairs import slanted_pair
+from deepsthf.training.validation import SHARES, validate_local
+from deepsthf.training.views import TrainingView, views_of
 
 RECIPE = Regimen(
     steps=18_000, batch_size=6, learning_rate=1.5e-3, decay=True, muon=True, bfloat16=True
 )
-CONFIG = {"channels": 48, "blocks": 4, "nodes": 4}
-SIDE = 32  # pixels. The outermost ones only lend their nodes.
-_AROUND = 48  # pixels around a patch, which hold its texture even at 375 m
-
-
-def _random_rule(rng: np.random.Generator) -> Rule:
-    draw = rng.random()
-    if draw < 0.85:
-        return Rule(share=rng.triangular(0.08, 0.18, 0.4))
-    return Rule(kelvins=log_uniform(rng, 1, 6))
-
-
-def _sample(data: TrainingSet, view: TrainingView, rule: Rule, rng: np.random.Generator) -> Batch:
-    # A patch may hang over the edge, so that the network learns to work beside one.
-    top, left = (int(rng.integers(-2, max(n - SIDE + 3, 0))) for n in view.anomaly.shape)
-    box = slice(top, top + SIDE), slice(left, left + SIDE)
-    fine, width = truth(data, view, box, rule)
-    survey = view.survey(rule)
-    images = [
-        cut(image, box, _AROUND) for image in (survey.temperature, survey.anomaly, survey.threshold)
-    ]
-    if rng.random() < 0.2:
-        hidden = random_gaps(rng, (SIDE + 2 * _AROUND, SIDE + 2 * _AROUND))
-        images = [np.where(hidden, np.float32(np.nan), image) for image in images]
-
-    flips, transpose = rng.random(2) < 0.5, rng.random() < 0.15
-    turn = partial(_turned, flips=flips, transpose=transpose)
-    sizes = survey.sizes.typical[::-1] if transpose else survey.sizes.typical
-    temperature, anomaly, threshold = map(turn, images)
-    survey = Survey(temperature, anomaly, threshold, PixelSizes.uniform(*sizes, view.scanned))
-    return _targets(survey, turn(fine), turn(width))
-
-
-def _turned(image: np.ndarray, flips: np.ndarray, transpose: bool) -> np.ndarray:
-    """An image of pixels, or of (rows, columns, 100) subpixels, mirrored and transposed."""
-    side = FACTOR if image.ndim == 3 else 1
-    blocks = image.reshape(*image.shape[:2], side, side)
-    blocks = np.flip(blocks, tuple(axis for axis in range(4) if flips[axis % 2]))
-    return (blocks.transpose(1, 0, 3, 2) if transpose else blocks).reshape(image.shape)
-
-
-def _targets(survey: Survey, fine: np.ndarray, width: np.ndarray) -> Batch:
-    """The inputs, which pixels count, and for those the values that `_loss` takes."""
-    middle = (slice(_AROUND, _AROUND + SIDE),) * 2
-    wanted = np.isfinite(survey.anomaly[middle] + fine.sum(-1))
-    wanted[[0, -1]] = wanted[:, [0, -1]] = False
-    measured, anomaly, unit = (
-        image[middle][wanted][:, None]
-        for image in (survey.temperature, survey.anomaly, survey.threshold)
-    )
-    smooth = cubic_detail(survey.temperature[middle], wanted)
-    fine, width = fine[wanted], width[wanted]
-    lead = width > 0
-    departure = (fine - measured) / unit
-    shift = smooth.mean(-1, keepdims=True)
-    cubic_error = np.sqrt(np.mean((departure - smooth / unit) ** 2)) if lead.size else 0
-    heat = lead * np.maximum(departure + anomaly / unit, 1)
-    narrow, wide = lead & (width < 1.05), width > 5.05
-    length = np.divide(1, width, out=np.zeros_like(width), where=lead)
-    warmth = np.mean(np.maximum(anomaly / unit - 0.3, 0)) if lead.size else 0
-    per_pixel = [
-        anomaly[:, 0] / unit[:, 0],
-        # Every patch counts by its gain over cubic, however rough or smooth it is.
-        np.full(len(lead), 1 / max(cubic_error, 0.15) ** 2),
-        # A scene with few leads needs its total as much as one with many.
-        np.full(len(lead), (0.12 / (warmth + 0.02)) ** 0.5),
-        (5 * unit / np.maximum(OPEN_WATER - measured + anomaly, unit))[:, 0].clip(0.3, 1.5),
-        *((heat * part).mean(-1) for part in (narrow, ~narrow & ~wide, wide)),
-        *((length * part).mean(-1) for part in (narrow, ~narrow)),
-    ]
-    inputs = local_inputs(survey, middle)[None]
-    guess = (smooth + anomaly) / unit
-    return (
-        inputs,
-        wanted[None],
-        guess,
-        departure - (smooth - shift) / unit,
-        lead,
-        np.stack(per_pixel, 1),
-    )
+CONFIG = {"channels": 48, "blocks": 4, "nodes": 4, "inputs": CHANNELS}
+_SIMULATED_SHARE = 0.4  # of each batch, if there are real scenes too
+Sources = dict[str, list[int]]  # the scenes that are "real", and those that are "simulated"
 
 
 def _loss(model: LocalNet, *batch: torch.Tensor) -> torch.Tensor:
+    """The batch's patches come first, and then perhaps a slanted pair."""
+    patches, looks = batch[:6], batch[6:]
+    loss = _patch_loss(model, *patches)
+    return loss + 0.7 * _slant_loss(model, looks[:3], looks[3:]) if looks else loss
+
+
+def _slant_loss(
+    model: LocalNet, slanted: Sequence[torch.Tensor], sharp: Sequence[torch.Tensor]
+) -> torch.Tensor:
+    """How far the heat in a slanted look is from that in the sharp look at the same ground."""
+    with torch.no_grad():
+        expected = _mean_heat(model, *sharp)
+    return _relative_error(_mean_heat(model, *slanted), expected, floor=0.01)
+
+
+def _mean_heat(
+    model: LocalNet, inputs: torch.Tensor, wanted: torch.Tensor, guess: torch.Tensor
+) -> torch.Tensor:
+    """Lead probability times the lead's anomaly in thresholds, which the flux nearly follows."""
+    features = model.features(inputs, padding=1).flatten(0, 2)
+    out = model.outputs(features, neighbours(wanted), guess)
+    temperature = guess + out.detail - out.detail.mean(-1, keepdim=True)
+    lead = temperature.clamp(min=1) + functional.softplus(out.excess)
+    return (out.logit.sigmoid() * lead.detach()).mean()
+
+
+def _relative_error(found: torch.Tensor, true: torch.Tensor, floor: float) -> torch.Tensor:
+    """The square of a small error, and in step with a large one."""
+    # Dividing by the truth would favour too little, so the scale is the network's own amount.
+    error = (found - true) / (found.detach() + floor)
+    return 2 * functional.huber_loss(error, torch.zeros_like(error))
+
+
+def _patch_loss(model: LocalNet, *batch: torch.Tensor) -> torch.Tensor:
     inputs, wanted, guess, target, lead, per_pixel = batch
     anomaly, detail_weight, weight, lead_scale = per_pixel[:, :4].T
     class_heat, lengths = per_pixel[:, 4:7], per_pixel[:, 7:]
@@ -139,7 +93,18 @@ def _loss(model: LocalNet, *batch: torch.Tensor) -> torch.Tensor:
     leads = 6 * probability.mean(-1) + 0.5 * classes + 0.3 * length.sum(-1)
     total = (temperature + weight * leads).sum() + lead_error / lead.shape[1]
     middling = ((area > 0.03) & (area < 0.9)).nonzero()[:, 0]
-    return total / wanted.numel() + 3 * _waffle(out.logit.index_select(0, middling).sigmoid())
+    waffle = _waffle(out.logit.index_select(0, middling).sigmoid())
+    return total / wanted.numel() + 3 * waffle + _error_of_totals(out.logit, lead, wanted)
+
+
+def _error_of_totals(logit: torch.Tensor, lead: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+    """The squared relative error of each patch's lead area, which is what users sum."""
+    patch = wanted.nonzero()[:, 0]
+    found, true = (
+        share.new_zeros(len(wanted)).index_add(0, patch, share.mean(-1))
+        for share in (logit.sigmoid(), lead)
+    )
+    return _relative_error(found, true, floor=4.0)
 
 
 def _waffle(probability: torch.Tensor) -> torch.Tensor:
@@ -152,29 +117,67 @@ def _waffle(probability: torch.Tensor) -> torch.Tensor:
     return (slopes / (slopes.mean(1, keepdim=True) + 20)).var(1).mean()
 
 
+def _by_source(data: TrainingSet, seed: int) -> tuple[Sources, Sources]:
+    """The scenes to train on and the scenes to validate on, real ones apart from simulated."""
+    trained: Sources = {}
+    held: Sources = {}
+    for source, is_simulated in (("real", False), ("simulated", True)):
+        scenes = {
+            number: scene.get("held_out")
+            for number, scene in enumerate(data.scenes)
+            if scene.get("is_simulated", data.source["source"] == "simulator") == is_simulated
+        }
+        unsettled = [number for number, role in scenes.items() if role is None]
+        spared = {unsettled[index] for index in hold_out(len(unsettled), seed, most=60)[1]}
+        spared |= {number for number, role in scenes.items() if role}
+        trained[source], held[source] = sorted(scenes.keys() - spared), sorted(spared)
+    return trained, held
+
+
+def _views(
+    data: TrainingSet, sources: Sources, seed: int, progress: Progress
+) -> list[list[TrainingView]]:
+    """The views of each source that has any."""
+    views: dict[str, list[TrainingView]] = {source: [] for source in sources}
+    scenes = [(source, scene) for source in sources for scene in sources[source]]
+    for done, (source, scene) in enumerate(scenes, 1):
+        views[source] += views_of(data, scene, seed)
+        progress("Preparing views", done, len(scenes))
+    return [found for found in views.values() if found]
+
+
 def local_task(data: TrainingSet, rule: Rule | None, seed: int, progress: Progress) -> Task:
     """The default network's task. Without a `rule`, each patch draws one of its own."""
-    trained, held = hold_out(len(data.scenes), seed, most=60)
-    views: list[TrainingView] = []
-    for number, scene in enumerate(trained):
-        views += views_of(data, scene, seed)
-        progress("Preparing views", number + 1, len(trained))
-    if not views:
+    trained, held = _by_source(data, seed)
+    counts = {source: len(scenes) for source, scenes in trained.items()}
+    if not (learnt := _views(data, trained, seed, progress)):
         raise InputError("No scene has a clear square kilometre. Add clearer scenes.")
 
-    def batch(rng: np.random.Generator, size: int, views: list[TrainingView] = views) -> Batch:
-        drawn = [views[index] for index in rng.integers(len(views), size=size)]
-        samples = [_sample(data, view, rule or _random_rule(rng), rng) for view in drawn]
-        return [np.concatenate(part) for part in zip(*samples, strict=True)]
+    def batch(
+        rng: np.random.Generator, size: int, sources: list[list[TrainingView]] = learnt
+    ) -> Batch:
+        samples = []
+        # Evenly spread draws give every batch nearly the same mixture.
+        for place in (np.arange(size) + rng.random()) / size:
+            views = sources[-1 if place < _SIMULATED_SHARE else 0]
+            view = views[rng.integers(len(views))]
+            samples.append(sample(data, view, rule, rng))
+        patches = [np.concatenate(part) for part in zip(*samples, strict=True)]
+        scene = sources[0][rng.integers(len(sources[0]))].scene
+        if data.scenes[scene].get("stands_in") and rng.random() < 0.5:
+            patches += slanted_pair(data, scene, rule or random_rule(rng), rng)
+        return patches
 
     def validate(model: Any) -> dict[str, Any]:
-        scores = validate_local(model, data, held, rule or CONTRAST)
-        unseen = [view for scene in held for view in views_of(data, scene, seed)]
-        if not unseen:
+        scores = validate_local(model, data, held, rule)
+        if not (unseen := _views(data, held, seed, progress)):
             return scores
-        rng, count = np.random.default_rng(0), min(len(unseen) // 8 + 1, 40)
-        losses = [_loss(model, *to_tensors(batch(rng, 8, unseen), model)) for _ in range(count)]
+        rng, batches = np.random.default_rng(0), min(sum(map(len, unseen)) // 8 + 1, 40)
+        losses = [_loss(model, *to_tensors(batch(rng, 8, unseen), model)) for _ in range(batches)]
         return {"loss": float(torch.stack(losses).mean())} | scores
 
-    described = {**data.source, "scenes": len(trained), "threshold": str(rule or ANY_LOCAL)}
+    described = {**data.source, "scenes": sum(counts.values()), "threshold": str(rule or ANY_LOCAL)}
+    if names := dict.fromkeys(data.scenes[scene]["name"] for scene in trained["real"]):
+        described |= {"images": list(names), "simulated": counts["simulated"]}
+    described |= {} if rule else {"shares": [SHARES[0], SHARES[-1]]}
     return Task("deep", LocalNet, CONFIG, RECIPE, batch, _loss, validate, described)

@@ -14,9 +14,9 @@ from deepsthf.subpixel.networks.deep_scene_rule import DeepNet, network_inputs
 from deepsthf.subpixel.scene_scales import TRAITS
 from deepsthf.subpixel.sharpener import TILE
 from deepsthf.training.loop import Batch, Regimen, Task, stacked, to_tensors
+from deepsthf.training.mask_cuts import mask_line
 from deepsthf.training.pairs import Patch, TrainingSet
 from deepsthf.training.patches import Patches, split_patches
-from deepsthf.training.validation import mask_line
 
 _RECIPE = Regimen(steps=10_000, batch_size=6, learning_rate=1.5e-3, decay=True, muon=True)
 _SIDE = 32  # km

@@ -23,10 +23,10 @@ from deepsthf.subpixel.networks.yin2021 import (
     scaled_cubic,
 )
 from deepsthf.training.loop import Batch, Regimen, Task, stacked, to_tensors
+from deepsthf.training.mask_cuts import mask_line
 from deepsthf.training.pairs import Patch, TrainingSet
 from deepsthf.training.patches import Patches, split_patches
 from deepsthf.training.recipes.deep_scene_rule import expectation
-from deepsthf.training.validation import mask_line
 
 _PAPER = Regimen(steps=150_000, batch_size=24, learning_rate=1e-4)  # 100 passes over the patches
 _PAPER_PATCHES = 36_000
