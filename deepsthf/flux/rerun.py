@@ -75,7 +75,7 @@ def sharpened(prepared: Prepared, sample: Sample) -> list[Subpixels]:
 
 
 def under_rule(prepared: Prepared, rule: Rule, sample: Sample) -> Prepared:
-    """The same scene, with the thresholds of a local rule under the weather that it now has."""
+    """A prepared scene with new thresholds: those of a local rule, under its present weather."""
     own = prepared.survey
 
     def by_share(survey: Survey) -> Survey:
