@@ -113,10 +113,11 @@ def _slanted(scene, zenith, sensor):
 
 
 def sharpening():
-    found = shipped("deep-local").record["validation"]["total_error"]
-    table("Zenith", "RMS error of the total", "Bias")
-    for zenith, rms, bias in zip(found["zenith"], found["rms"], found["bias"], strict=True):
-        row(f"{zenith}°", f"{rms:.1%}", f"{bias:+.1%}")
+    table("Held-out scenes", "Case", "RMS error of the total", "Bias")
+    for source, found in shipped("deep-local").validation["sources"].items():
+        for name, cases in (("zenith", found), ("share", found["by_share"])):
+            for case, rms, bias in zip(cases[name], cases["rms"], cases["bias"], strict=True):
+                row(source, f"{name} {case}", f"{rms:.1%}", f"{bias:+.1%}")
 
 
 def tower_hours():

@@ -1,24 +1,33 @@
-"""The default network on real lead shapes: across the swath, at the true 100 m, and its waffle."""
+"""The default network on real lead shapes, at the true 100 m and on young ice; and its waffle.
 
+Usage: sharpening.py [WEIGHTS]. The waffle and the locality are always the shipped network's.
+"""
+
+import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import xarray as xr
 from measure import DATA, row, table
+from subpixel.test_real_ice import area_error, meandering
 
 import deepsthf
 from deepsthf.core.images import block_mean
 from deepsthf.simulation.sensor import SimulatedSensor
 
+WEIGHTS = sys.argv[1] if sys.argv[1:] else None
+# The fifth scene is a crop of an image that the default network learnt from.
+OPTICAL = [path for path in sorted(DATA.glob("scenes/*.nc")) if path.stem != "thermal_beaufort"]
 VIEWS = {"plain average": None, "scanner at nadir": 0, "at 45°": 45, "at 55°": 55}
 
 
 def across_the_swath():
-    table("Test scenes", "Error of total: cubic", "deep", "deep's bias", "deep by scene")
+    table("Optical scenes", "Error of total: cubic", "deep", "deep's bias", "deep by scene")
     reports = {}
     for name, zenith in VIEWS.items():
         options = {"methods": ["cubic", "deep"], "threshold": "20%", "zenith": zenith}
-        reports[name] = deepsthf.evaluate(DATA / "scenes", **options)
+        reports[name] = deepsthf.evaluate(OPTICAL, **options, weights=WEIGHTS)
         scores = reports[name]["temperature and flux"]
         errors = (f"{error:.1%}" for error in scores["absolute_total_error"])
         by_scene = " ".join(
@@ -36,23 +45,33 @@ def true_scale():
     """The airborne image is only 6 x 29 km, so the 1 km grid is laid on it in 25 ways."""
     image = deepsthf.open_scene(next((DATA / "thermal").glob("airborne*.nc"))).compute()
     image = image.drop_vars(["latitude", "longitude", "cell_area", "quality_flag"])
-    truth = flux(image.thf.detect_leads("contrast"))
     views = {"plain average": block_mean, "scanner": SimulatedSensor(noise=0, striping=0).blur}
-    table("Airborne image", "Method", "Error of total", "Least", "Most", "RMSE (K)")
-    for view, observe in views.items():
-        for method in ("cubic", "deep"):
-            errors, rmse = [], []
-            for top, left in np.ndindex(5, 5):
-                box = {"y": slice(2 * top, 2 * top + 50), "x": slice(2 * left, 2 * left + 280)}
-                part, true = image.isel(box), truth.isel(box)
-                coarse = part.coarsen(y=10, x=10).mean()
-                coarse["surface_temperature"].values = observe(part.surface_temperature.values)
-                found = flux(coarse.thf.super_resolve(method, threshold="20%"))
-                errors.append(float(found.lead_heat_flux.mean() / true.lead_heat_flux.mean()) - 1)
-                difference = found.surface_temperature.values - true.surface_temperature.values
-                rmse.append(np.sqrt(np.nanmean(difference**2)))
-            spread = (f"{x:+.0%}" for x in (np.mean(errors), min(errors), max(errors)))
-            row(view, method, *spread, f"{np.mean(rmse):.2f}")
+    table("Airborne image", "Threshold", "Method", "Mean size of error", "Least", "Most", "RMSE")
+    for view, threshold, method in product(views, ("20%", "40%"), ("cubic", "deep")):
+        truth = flux(image.thf.detect_leads("contrast", threshold=threshold))
+        options = {"threshold": threshold, "weights": WEIGHTS if method == "deep" else None}
+        errors, rmse = [], []
+        for top, left in np.ndindex(5, 5):
+            box = {"y": slice(2 * top, 2 * top + 50), "x": slice(2 * left, 2 * left + 280)}
+            part, true = image.isel(box), truth.isel(box)
+            coarse = part.coarsen(y=10, x=10).mean()
+            coarse["surface_temperature"].values = views[view](part.surface_temperature.values)
+            found = flux(coarse.thf.super_resolve(method, **options))
+            errors.append(float(found.lead_heat_flux.mean() / true.lead_heat_flux.mean()) - 1)
+            difference = found.surface_temperature.values - true.surface_temperature.values
+            rmse.append(np.sqrt(np.nanmean(difference**2)))
+        spread = f"{np.mean(np.abs(errors)):.0%}", f"{min(errors):+.0%}", f"{max(errors):+.0%}"
+        row(view, threshold, method, *spread, f"{np.mean(rmse):.2f} K")
+
+
+def young_leads():
+    """Simulated leads of every thickness, which the training's simulator did not draw."""
+    table("Area of ice up to 20 cm", "At 2 m/s, by scene", "At 10 m/s")
+    for count, thickest in ((140, 0.42), (450, 0.6)):
+        scenes = [meandering(seed, count, thickest) for seed in range(4)]
+        errors = ([area_error(ice, wind, WEIGHTS) for ice in scenes] for wind in (2.0, 10.0))
+        cells = (" ".join(f"{error:+.0%}" for error in found) for found in errors)
+        row(f"{count} leads of up to {thickest} m", *cells)
 
 
 def waffle():
@@ -91,5 +110,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if not DATA.is_dir():
         raise SystemExit("No real data to score: set DEEPSTHF_TEST_DATA.")
-    for benchmark in (across_the_swath, true_scale, waffle, locality):
+    for benchmark in (across_the_swath, true_scale, young_leads, waffle, locality):
         benchmark()

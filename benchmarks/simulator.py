@@ -83,4 +83,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if not DATA.is_dir():
         raise SystemExit("No real data to compare with: set DEEPSTHF_TEST_DATA.")
-    compare(int(sys.argv[1]) if sys.argv[1:] else 60)
+    compare(int(sys.argv[1]) if sys.argv[1:] else 40)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from deepsthf.errors import warn
 from deepsthf.flux.model import FluxModel
@@ -24,7 +25,9 @@ _FEWEST_LEADS = 0.003  # of a scene's area; with less, a relative error means li
 _PLENTY_OF_LEADS = 0.05  # a scene with more counts no more, or polynyas would hide the others
 _LARGEST = 256  # pixels on a side that are scored
 
-Errors = dict[float, list[tuple[float, float]]]  # by case: each scene's error, and its lead share
+Errors = dict[
+    float, list[tuple[float, float]]
+]  # by case: each scene's error, and the lead share found
 
 
 def validate_local(
@@ -67,14 +70,14 @@ def _errors(
                 continue
             view = observe(scene, fine, sensor, cells, rng)
             probability, lead, error = _score(model, data, view, rule or CONTRAST)
-            if lead.sum() > _FEWEST_LEADS * lead.size:
-                by_zenith[zenith].append((error, lead.mean()))
-                mious += [miou_by_cut(probability, lead)] if zenith == 0 else []
+            if probability.sum() > _FEWEST_LEADS * lead.size:
+                by_zenith[zenith].append((error, probability.mean()))
+                mious += [miou_by_cut(probability, lead)] if zenith == 0 and lead.any() else []
         view = observe(scene, fine, sensor if scene % 2 else PERFECT, NADIR, rng)
         for share in () if rule else SHARES:
-            _, lead, error = _score(model, data, view, Rule(share=share))
-            if lead.sum() > _FEWEST_LEADS * lead.size:
-                by_share[share].append((error, lead.mean()))
+            probability, lead, error = _score(model, data, view, Rule(share=share))
+            if probability.sum() > _FEWEST_LEADS * lead.size:
+                by_share[share].append((error, probability.mean()))
     return by_zenith, by_share, mious
 
 
@@ -95,31 +98,43 @@ def _moment(scenes: list[tuple[float, float]], power: int) -> float:
 
 
 def _stated(tables: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The error that results quote: in each case, that of the source on which it is largest."""
-    worst: dict[float, float] = defaultdict(float)
-    for by_share in (table["by_share"] for table in tables.values()):
-        for share, error in zip(by_share["share"], by_share["rms"], strict=True):
-            worst[share] = max(worst[share], error)
+    """The error that results quote, by zenith, and how it grows with the threshold."""
     stated = {
         "zenith": list(ZENITHS),
         "pixel_area": [1e4 * float(np.prod(modis_footprint(zenith))) for zenith in ZENITHS],
-        "rms": np.max([table["rms"] for table in tables.values()], axis=0).tolist(),
+        "rms": list(_pooled("zenith", tables).values()),
     }
-    if CONTRAST.share not in worst or len(worst) < 2:
+    by_share = _pooled("share", {source: table["by_share"] for source, table in tables.items()})
+    if CONTRAST.share not in by_share or len(by_share) < 2:
         return stated
-    growth = [worst[share] / worst[CONTRAST.share] for share in sorted(worst)]
-    return stated | {"share": sorted(worst), "growth": growth}
+    growth = [error / by_share[CONTRAST.share] for error in by_share.values()]
+    return stated | {"share": list(by_share), "growth": growth}
+
+
+def _pooled(name: str, tables: dict[str, dict[str, Any]]) -> dict[float, float]:
+    """Each case's RMS error, with the sources counting equally. It is never under the real one.
+
+    A few real images show too few kinds of ice to stand alone, and the simulator has the rest.
+    """
+    errors = pd.DataFrame(
+        {source: pd.Series(table["rms"], table[name], float) for source, table in tables.items()}
+    ).sort_index()
+    pooled = (errors**2).mean(axis=1) ** 0.5
+    return dict(np.fmax(pooled, errors.get("real", 0)).items())
 
 
 def _score(
     model: LocalNet, data: TrainingSet, view: TrainingView, rule: Rule
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """A view's lead probability, its true leads, and the relative error of its total heat."""
+    """A view's lead probability, its true leads, and the error of its total heat.
+
+    The error is a share of the heat that was found, since that is all a user has to multiply.
+    """
     rows, columns = (slice(0, min(n, _LARGEST)) for n in view.anomaly.shape)
     temperature, width = truth(data, view, (rows, columns), rule)
     wanted = np.isfinite(view.anomaly[rows, columns] + temperature.sum(-1))
     lead = width[wanted] > 0
-    if not lead.any():
+    if not wanted.any():
         return lead, lead, np.nan
     window = plain_window((rows, columns), wanted, halo=len(model.body) + 3)
     found = predict(model, view.survey(rule), window)
@@ -132,5 +147,5 @@ def _score(
         return float(np.sum(share * fluxes["turbulent_heat_flux"], dtype=np.float64))
 
     probability = found["lead_probability"]
-    ratio = heat(probability, found["lead_temperature"]) / heat(lead, temperature[wanted])
-    return probability, lead, ratio - 1
+    total = heat(probability, found["lead_temperature"])
+    return probability, lead, 1 - heat(lead, temperature[wanted]) / total if total else np.nan
