@@ -70,6 +70,12 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
         yield f"The input was {attrs['source']}."
     if "temperature_source" in attrs:
         yield f"Its surface temperature is: {attrs['temperature_source']}."
+    counts = json.loads(attrs.get("ledger", "{}"))
+    if count := counts.get("brightness_only"):
+        yield (
+            f"In {count} of the overpasses a brightness temperature stood in for surface "
+            "temperature, which gives too low a flux."
+        )
     masks = [_CLOUD.get(attrs.get("cloud_mask", ""))]
     if "max_zenith" in attrs:
         masks.append(f"swaths were cut at a zenith angle of {float(attrs['max_zenith']):g} degrees")
@@ -82,7 +88,7 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
         masks.append(f"the open ocean was left out by {source}{kept}")
     if "bbox" in attrs:
         masks.append(f"the region was {attrs['bbox']}")
-    if count := json.loads(attrs.get("ledger", "{}")).get("without_cloud_mask"):
+    if count := counts.get("without_cloud_mask"):
         masks.append(f"{count} of the overpasses had no cloud mask")
     if text := "; ".join(filter(None, masks)):
         yield f"{text[0].upper()}{text[1:]}."

@@ -17,10 +17,11 @@ def say_counts(attrs: Mapping[Any, Any]) -> None:
     say("Files: {found} found = {used} used + {twins} twins + {left_out} left out".format(**counts))
     remarks = {
         "without_cloud_mask": "had no cloud mask applied",
+        "brightness_only": "had only a brightness temperature, so their flux is too low",
         "not_recorded": "are older than the ledger: their weather and masks are not recorded",
     }
     for key, remark in remarks.items():
-        if counts[key]:
+        if counts.get(key):
             say(f"{counts[key]} of {counts['overpasses']} overpasses {remark}")
 
 

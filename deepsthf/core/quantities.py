@@ -19,7 +19,8 @@ _SPELLINGS = [
     (r"m ?/ ?s(ec)?|m ?s ?(\*\*|\^)?-1|m ?s⁻¹|mps|met(er|re)s? per second", "m s-1"),
     (r"\(?0 ?- ?1\)?|fraction|1|kg ?/ ?kg", "1"),
     (r"us survey f(oo|ee)t|us-ft|ftus|foot us", "US_survey_foot"),
-    (r"deg(ree)?s?|°|º", "degree"),
+    (r"(deg(ree)?s?|°|º)( ?true)?", "degree"),
+    (r"kph|kmh", "km/h"),
     (r"psu|ppt|‰|per ?mill?e?", "g/kg"),
     (r"%|per ?cent(age)?", "percent"),
 ]

@@ -11,7 +11,7 @@ from deepsthf.core.quantities import conversion, is_same_kind
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.containers import container
 from deepsthf.formats.safe_open import reading
-from deepsthf.imagery.stated_quality import is_flags
+from deepsthf.inputs.flag_meanings import is_flags
 from deepsthf.inputs.lookup import as_image, find_name
 from deepsthf.inputs.units import check_plausible, marks_applied, stated_units
 from deepsthf.variables import VARIABLES
@@ -26,6 +26,7 @@ _IN_WORDS = {
     r"frac|(?<![\d.])0(\.0)?\D{1,6}1(\.0)?(?![\d.])": 1,
 }
 _MOST_CODES = 6  # for land, coast, the hole at the pole and so on
+_TOO_MANY_CODES = 30
 _OVERSHOOT = 0.1  # how far beyond 0 and 1 interpolation may take a value
 _ROUNDING = 0.002  # half the step of a byte that holds 250 for full ice
 _CALLED = re.compile(r"(\w+_)?(ice_?con\w*|sic|aice|icec|sea_?ice(_fraction)?|concentration)")
@@ -79,6 +80,11 @@ def _fraction(ds: xr.Dataset, key: Hashable, path: Path) -> np.ndarray:
     beyond = np.maximum(values - 1, -values)
     is_near = (beyond > max(_ROUNDING, step / 2)) & (beyond <= _OVERSHOOT)
     is_code = is_near & (np.unique(values[is_near]).size <= _MOST_CODES)
+    if np.unique(values[beyond > _OVERSHOOT]).size > _TOO_MANY_CODES:
+        warn(
+            f"{label} has too many different values beyond 0 to {full:g} for them all to be "
+            "codes. They are gaps, which may count as pack: check its units."
+        )
     return np.where(is_code | (beyond > _OVERSHOOT), np.nan, values.clip(0, 1))
 
 
@@ -107,4 +113,7 @@ def _found_scale(array: xr.DataArray, label: str, is_bremen: bool) -> float:
             if full > 1 and not (is_bremen and full == 100):
                 warn(f"{label} has no units. It is taken for {words}, with codes over {full}.")
             return full
+    if is_whole and not is_bremen and 5 < levels.max(initial=0) <= 10:
+        warn(f"{label} has no units. It is taken for tenths.")
+        return 10
     return 100 if is_bremen and (levels > 2.56).any() else 1

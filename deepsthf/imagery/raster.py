@@ -25,10 +25,11 @@ from deepsthf.imagery.grid_masks import grid_settings, masked_scene
 from deepsthf.imagery.masks import Masks
 from deepsthf.imagery.own_products import AIR, has_own_flag, is_saved, open_saved
 from deepsthf.imagery.reader_protocol import Kind, Request, Source
-from deepsthf.imagery.stated_quality import is_flags, stated_flags
+from deepsthf.imagery.stated_quality import stated_flags
 from deepsthf.imagery.swath import STAND_IN
 from deepsthf.imagery.timing import one_step, pixel_times, time_of, with_pixel_times, with_time
 from deepsthf.inputs.arrival import as_dataset
+from deepsthf.inputs.flag_meanings import is_flags
 from deepsthf.inputs.invalid_values import without_impossible
 from deepsthf.inputs.lookup import find_name, image_dims, mapping_names, quality
 from deepsthf.inputs.undeclared_fills import image_fills

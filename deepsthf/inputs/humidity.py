@@ -13,6 +13,7 @@ _SAYS_ICE = re.compile(
     r"\brh_?i(ce)?\b|frost.?point|(respect to|w\.?r\.?t\.?|relative to|over|and) ice\b"
     r"(?! (floe|camp|sheet|shelf|station|surface|pack))|\(ice\)"
 )
+_DENIES_ICE = re.compile(r"\b(not|rather than|instead of|converted from)\b[\w .]*?\bice\b")
 # What such a variable is called once it has our attributes, until it is converted.
 ICE_NAMES = {
     "relative_humidity": "relative humidity with respect to ice",
@@ -25,7 +26,10 @@ def is_over_ice(array: xr.DataArray, name: str) -> bool:
     if name not in ICE_NAMES:
         return False
     said = [array.name, *(array.attrs.get(key) for key in ("long_name", "description"))]
-    text = " ".join(map(str, said)).lower()
+    comment = str(array.attrs.get("comment", "")).lower()
+    if "respect to ice" in comment and not re.search("water|conver|correct|from", comment):
+        said.append(comment)
+    text = _DENIES_ICE.sub("", " ".join(map(str, said)).lower())
     return bool(_SAYS_ICE.search(text) or _SAYS_ICE.search(text.replace("_", " ")))
 
 

@@ -24,8 +24,19 @@ from deepsthf.variables import (
     flag_where,
 )
 
-_ROWS = ("y", "yc", "northing", "row", "rows", "line", "lat", "latitude")
-_COLUMNS = ("x", "xc", "easting", "col", "column", "columns", "sample", "lon", "longitude")
+_ROWS = ("y", "yc", "northing", "row", "rows", "line", "lat", "latitude", "south_north")
+_COLUMNS = (
+    "x",
+    "xc",
+    "easting",
+    "col",
+    "column",
+    "columns",
+    "sample",
+    "lon",
+    "longitude",
+    "west_east",
+)
 CRS_TEXTS = ("crs_wkt", "spatial_ref", "proj4_string", "proj4text", "proj4", "epsg_code")
 _FIXES = {
     "surface_temperature": "Rename the temperature to surface_temperature",

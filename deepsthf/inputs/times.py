@@ -66,7 +66,37 @@ def times_of(ds: xr.Dataset) -> xr.Variable | None:
     values = as_utc(variable, str(keys[0]))
     if variable.dtype.kind != "M" and "local" in str(keys[0]).lower():
         warn(f"{keys[0]} is taken for UTC, unless its values state their offset.")
-    return xr.Variable(variable.dims, values.reshape(variable.shape), variable.attrs)
+    times = xr.Variable(variable.dims, values.reshape(variable.shape), variable.attrs)
+    return _with_hours(times, variable, ds) if times.ndim == 1 and is_midnight(values) else times
+
+
+def _with_hours(days: xr.Variable, given: xr.Variable, ds: xr.Dataset) -> xr.Variable:
+    """A column of dates with the table's hours and minutes. Text without any is marked so."""
+    numbers = {
+        str(key).lower(): variable.values
+        for key, variable in ds.variables.items()
+        if str(key).lower() in ("hour", "minute")
+        and variable.dims == days.dims
+        and variable.dtype.kind in "fiu"
+    }
+    if "hour" in numbers:
+        return days.copy(data=days.values + time_of_day(numbers["hour"], numbers.get("minute", 0)))
+    if given.dtype.kind in "OUST" and not any(_CLOCK.search(str(one)) for one in given.values):
+        return xr.Variable(days.dims, days.values, days.attrs | DAY_ONLY)
+    return days
+
+
+def is_midnight(times: np.ndarray) -> bool:
+    """Whether no time has an hour."""
+    return bool(((times == times.astype("M8[D]")) | np.isnat(times)).all())
+
+
+def time_of_day(hours: np.ndarray, minutes: Any = 0) -> np.ndarray:
+    """The time since midnight. Loggers write 21:30 as 2130, which hours over 24 give away."""
+    hours = hours.astype(np.float64)
+    if (hours > 24).any():
+        hours, minutes = np.divmod(hours, 100)
+    return np.rint(3600 * hours + 60.0 * minutes).astype("m8[s]")
 
 
 def _is_clock(variable: xr.Variable) -> bool:

@@ -18,8 +18,20 @@ _SPIKE = 5  # how many times commoner a fill is than any value near it
 _NEAR = 1.5  # K
 _FEWEST = 4  # pixels
 _SAMPLED = 4_000_000  # pixels of an image, at most
+_COUNTED = 100_000  # pixels, about, whose values are counted
+_NOISY = 200  # distinct values, at least, in a measured image
+_PLATEAU = 0.01  # of the pixels
+_FREEZING = (270.9, 271.7)  # K. Products set open water to one value in this range.
 _JUMP = 8  # times a series' usual step
 _NINES = re.compile(r"99+(\.9*0?)?|9\.99+")
+_EIGHTS = (88.8, -88.8, 88.88, -88.88)
+# In SI, the least jump to a zero or to eights that is a sensor's dropout.
+_LEAPS = {
+    "air_temperature": 8,
+    "dew_point_temperature": 8,
+    "relative_humidity": 0.4,
+    "wind_speed": 25,
+}
 # Beyond these, in SI, a row of nines is no weather. Within them it may be, as 999 hPa is.
 _WEATHER = {"K": (183, 330), "m s-1": (-60, 60), "Pa": (6e4, 1.1e5), "W m-2": (-10, 1400)}
 
@@ -61,7 +73,28 @@ def image_fills(array: xr.DataArray, label: str) -> list[float]:
                 f"{count / values.size:.1%} of {label} is exactly {code:g}, unlike the rest. That "
                 "is taken for a fill value, and those pixels are gaps."
             )
+    _warn_of_plateau(values[~np.isin(values, fills)], to_si, label)
     return fills
+
+
+def _warn_of_plateau(values: np.ndarray, to_si: tuple[float, float], label: str) -> None:
+    """Warn of any other value that fills a part of a noisy image. It may be real, so it stays."""
+    sample = values[:: values.size // _COUNTED | 1]
+    kelvin = sample * np.float64(to_si[0]) + to_si[1]
+    sample = sample[(kelvin >= 150) & (kelvin <= 350)]
+    levels, counts = np.unique(sample, return_counts=True)
+    if levels.size < _NOISY:
+        return
+    level, count = float(levels[counts.argmax()]), counts.max()
+    is_near = (np.abs(levels - level) * to_si[0] < _NEAR) & (levels != level)
+    is_spike = count > max(_SPIKE * counts[is_near].max(initial=0), _PLATEAU * sample.size)
+    is_apart = abs(level - np.median(sample[sample != level])) * to_si[0] > 2 * _NEAR
+    is_sea = _FREEZING[0] <= level * to_si[0] + to_si[1] <= _FREEZING[1]
+    if is_spike and is_apart and not is_sea:
+        warn(
+            f"{count / sample.size:.1%} of {label} is exactly {level:g}, unlike the rest, and "
+            "counts as a temperature. If it is a fill value, set it as the _FillValue or nodata."
+        )
 
 
 def without_nines(array: xr.DataArray, name: str, label: str) -> xr.DataArray:
@@ -75,9 +108,26 @@ def without_nines(array: xr.DataArray, name: str, label: str) -> xr.DataArray:
     for code in nines_in(values):
         is_believable = low <= code * to_si[0] + to_si[1] <= high
         is_fill |= _stands_out(values, values == code) if is_believable else values == code
+    return _with_gaps(array, is_fill, label)
+
+
+def without_dropouts(array: xr.DataArray, name: str, label: str) -> xr.DataArray:
+    """A station's series, in its own units, with NaN for the zeros and eights that it jumps to."""
+    is_at_hand = array.ndim == 1 and not array.chunks
+    if name not in _LEAPS or not is_at_hand or (to_si := _to_si(array, name)) is None:
+        return array
+    values = array.values.astype(np.float64)
+    is_fill = np.zeros(values.shape, bool)
+    for code in _EIGHTS if name == "wind_speed" else (0.0, *_EIGHTS):  # a calm is real
+        if (is_code := np.isclose(values, code, rtol=1e-6, atol=0)).any():
+            is_fill |= _stands_out(values, is_code, _LEAPS[name] / to_si[0], shortest=1)
+    return _with_gaps(array, is_fill, label)
+
+
+def _with_gaps(array: xr.DataArray, is_fill: np.ndarray, label: str) -> xr.DataArray:
     if not is_fill.any():
         return array
-    codes = ", ".join(f"{code:.6g}" for code in np.unique(values[is_fill]))
+    codes = ", ".join(f"{code:.6g}" for code in np.unique(array.values[is_fill]))
     warn(f"{is_fill.sum()} values of {label} are {codes}. They are taken for fill, and are gaps.")
     return array.copy(data=np.where(is_fill, np.nan, array.values))
 
@@ -90,7 +140,9 @@ def nines_in(values: np.ndarray) -> list[float]:
     return [float(value) for value in found if _NINES.fullmatch(f"{abs(value):.7g}")]
 
 
-def _stands_out(values: np.ndarray, is_code: np.ndarray) -> np.ndarray:
+def _stands_out(
+    values: np.ndarray, is_code: np.ndarray, least: float = 0.0, shortest: int = 2
+) -> np.ndarray:
     """The runs of a code that the series jumps into and out of, far more than it otherwise does."""
     found = np.zeros(values.shape, bool)
     others = np.flatnonzero(~is_code & np.isfinite(values))
@@ -102,5 +154,7 @@ def _stands_out(values: np.ndarray, is_code: np.ndarray) -> np.ndarray:
     after = np.searchsorted(others, places)
     sides = values[others[np.clip([after - 1, after], 0, others.size - 1)]]
     run = np.bincount(after)[after]
-    found[places] = (np.abs(sides - values[places]).min(0) > _JUMP * usual) & (run > 1)
+    found[places] = (np.abs(sides - values[places]).min(0) > max(_JUMP * usual, least)) & (
+        run >= shortest
+    )
     return found

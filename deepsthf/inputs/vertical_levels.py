@@ -25,7 +25,7 @@ _HEIGHT_ATTRIBUTES = {"height", "sensor_height", "measurement_height", "instrume
 _GRIB_ALOFT = re.compile(r"isobaric|hybrid|theta|potentialVorticity|tropopause|sigma|maxWind")
 
 
-def _is_height(axis: xr.DataArray) -> bool:
+def is_height(axis: xr.DataArray) -> bool:
     """Whether a coordinate is in metres above the ground."""
     name = str(axis.name).lower()
     in_metres = str(axis.attrs.get("units", "")).lower() in ("m", "meter", "meters", "metre")
@@ -36,7 +36,7 @@ def _is_height(axis: xr.DataArray) -> bool:
 def is_level(axis: xr.DataArray) -> bool:
     """Whether a variable is a coordinate of pressure or model levels."""
     name = str(axis.name).lower()
-    if axis.dims not in ((), (axis.name,)) or axis.dtype.kind not in "fiu" or _is_height(axis):
+    if axis.dims not in ((), (axis.name,)) or axis.dtype.kind not in "fiu" or is_height(axis):
         return False
     if name == "air_pressure" or name in VARIABLES["air_pressure"].aliases:
         # Under such a name it is the surface's, perhaps over a range that the user is trying.
@@ -79,7 +79,7 @@ def is_aloft(ds: xr.Dataset, key: Hashable, name: str) -> bool:
 def height_axis(array: xr.DataArray) -> Hashable | None:
     """The dimension, or else the lone coordinate, that gives heights above the ground."""
     axes = [key for key in (*array.dims, *array.coords) if key in array.coords]
-    return next((key for key in axes if array[key].ndim <= 1 and _is_height(array[key])), None)
+    return next((key for key in axes if array[key].ndim <= 1 and is_height(array[key])), None)
 
 
 def _height_of_its_own(array: xr.DataArray) -> float | None:
@@ -87,6 +87,10 @@ def _height_of_its_own(array: xr.DataArray) -> float | None:
         with suppress(InputError):
             number, units = number_and_units(array.attrs[key], key)
             return number * conversion(units or "m", "m", key)[0]
+    with suppress(InputError):  # a buoy's sensors in the air are at negative depths
+        depth, units = number_and_units(array.attrs.get("sensor_depth", 0), "sensor_depth")
+        if depth < 0:
+            return -depth * conversion(units or "m", "m", "sensor_depth")[0]
     words = _METRES.search(_description(array))
     return float(words[1].replace("p", ".")) if words else None
 

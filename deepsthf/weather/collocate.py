@@ -59,7 +59,8 @@ def check_needs(have: set[Any], label: str) -> None:
         if not have & set(names):
             raise InputError(
                 f"{label} has no {what} near the surface (looked for {tried}). Add "
-                f'"{request}" to the download, or pass {names[0]}=.'
+                f'"{request}" to the download, or pass {names[0]}=. If it is there under another '
+                f"name, rename it to {names[0]}."
             )
 
 
@@ -249,7 +250,10 @@ def with_weather(
         names += COMPONENTS
     times = times_of_pixels(ds) if time is None else time_coordinate(time)
     if times is not None and is_day_only(times) and "time" in weather.dims:
-        warn(f"The scene's time has no hour, so {label} is taken at 00:00 UTC. Add it with time=.")
+        warn(
+            f"The scene's time has no hour, so {label} is taken at 00:00 UTC. Add it with time=, "
+            "or for a cube give images that state it."
+        )
     placed = with_inputs(ds, {name: constants.get(name) for name in ("latitude", "longitude")})
     results = _collocated(placed, weather[names], times, label) if names else {}
     radiant, set_aside = _radiation(placed, whole, times, given)

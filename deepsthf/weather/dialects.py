@@ -10,7 +10,7 @@ from deepsthf.inputs.lookup import find_name
 from deepsthf.inputs.time_columns import as_utc
 from deepsthf.inputs.times import is_dated
 from deepsthf.inputs.units import to_si
-from deepsthf.inputs.vertical_levels import is_aloft
+from deepsthf.inputs.vertical_levels import HEIGHTS, height_axis, is_aloft
 from deepsthf.weather.stations import as_station, is_series
 
 ALONG_GRID = "along_grid"  # an attribute of a wind component, if its file says either way
@@ -73,7 +73,7 @@ def _with_marked_winds(ds: xr.Dataset) -> xr.Dataset:
         standard = array.attrs.get("standard_name")
         if standard in _GRID_WINDS and _GRID_WINDS[standard] not in stated:
             array.attrs |= {"standard_name": _GRID_WINDS[standard], ALONG_GRID: "yes"}
-        elif standard in _GRID_WINDS.values():
+        elif standard in _GRID_WINDS.values() and "GRIB_gridType" not in array.attrs:
             array.attrs.setdefault(ALONG_GRID, "no")
         if (flag := array.attrs.get("GRIB_uvRelativeToGrid")) is not None:
             array.attrs[ALONG_GRID] = "yes" if int(flag) else "no"
@@ -96,8 +96,12 @@ def _with_components(ds: xr.Dataset, path: Path) -> xr.Dataset:
     degrees = to_si(ds[directions[0]].chunk("auto"), "wind_from_direction").variable
     angle = np.radians(degrees.where(abs(degrees) <= 360))
     attrs = {"units": "m s-1", ALONG_GRID: "no"}
+    if (axis := height_axis(speed)) is not None and axis not in speed.dims:
+        speed.attrs.setdefault("height", HEIGHTS["wind_speed"])  # the axis is another field's
     attrs |= {"height": speed.attrs["height"]} if "height" in speed.attrs else {}
-    east, north = (-speed.variable * turn(angle) for turn in (np.sin, np.cos))
+    east, north = (
+        -speed.variable.where(speed.variable >= 0) * turn(angle) for turn in (np.sin, np.cos)
+    )
     return ds.drop_vars([key]).assign(
         wind_speed=speed.variable,
         eastward_wind=(east.dims, east.data, attrs),

@@ -12,6 +12,7 @@ import xarray as xr
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.raster import checked
 from deepsthf.formats.safe_open import check_size
+from deepsthf.inputs.humidity import is_over_ice
 from deepsthf.inputs.lookup import find_name
 from deepsthf.inputs.vertical_levels import HEIGHTS, height_axis, stated_height
 from deepsthf.variables import HUMIDITIES, VARIABLES
@@ -130,6 +131,7 @@ def join(candidates: list[Candidate], label: str) -> xr.DataArray:
     candidates = sorted(candidates, key=lambda candidate: candidate.rank)
     worst = max(candidates[0].rank, Rank.SEA_LEVEL)
     parts = [part for found in candidates if found.rank <= worst for part in found.parts()]
+    _check_alike(parts, candidates[0].name, label)
     parts = on_one_grid(parts, label)
     dated = [part for part in parts if "time" in part.dims]
     if not dated:
@@ -144,6 +146,21 @@ def join(candidates: list[Candidate], label: str) -> xr.DataArray:
         first = np.unique(rest["time"].values, return_index=True)[1]
         field = field.fillna(rest.isel(time=first).reindex(time=field["time"]))
     return field
+
+
+def _check_alike(parts: list[xr.DataArray], name: str, label: str) -> None:
+    """A joined field has one description, which must hold for the part from each file."""
+    if len({is_over_ice(part, name) for part in parts}) > 1:
+        raise InputError(
+            f"The humidity of {label} is over ice in some files, and over water in others. Give "
+            "one kind at a time."
+        )
+    heights = list(dict.fromkeys(part.attrs.get("height", HEIGHTS.get(name)) for part in parts))
+    if len(heights) > 1:
+        warn(
+            f"The {name} of {label} is at {heights[0]:g} m in one file and {heights[1]:g} m in "
+            f"another. All are taken to be at {heights[0]:g} m: give each height's files alone."
+        )
 
 
 def stacked(parts: list[xr.DataArray]) -> xr.DataArray:

@@ -12,13 +12,16 @@ import xarray as xr
 from deepsthf.core.quantities import is_same_kind
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.text_table import TextTable, read_table
+from deepsthf.inputs.flag_meanings import is_named_as_flags
 from deepsthf.inputs.time_columns import as_utc
-from deepsthf.inputs.times import date_and_clock, is_named_as_time
+from deepsthf.inputs.time_zones import is_local_heading, speaks_of_zone, stated_offset
+from deepsthf.inputs.times import date_and_clock, is_midnight, is_named_as_time, time_of_day
 from deepsthf.inputs.undeclared_fills import without_nines
 from deepsthf.inputs.units import check_plausible
 from deepsthf.variables import VARIABLES
 from deepsthf.weather.grids import PLANE
-from deepsthf.weather.stations import meaning_of
+from deepsthf.weather.station_checks import warn_of_unread_flags
+from deepsthf.weather.stations import is_called_true, meaning_of
 
 _IN_BRACKETS = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]*)[)\]]\s*")
 _AT_THE_END = re.compile(
@@ -28,7 +31,6 @@ _AT_THE_END = re.compile(
 )
 _SHORTHAND = {
     r"m_?s(-?1)?": "m/s",
-    r"kmh": "km/h",
     r"mph": "mile/hour",
     r"pct": "%",
     r"w_?m-?2|w/m2": "W m-2",
@@ -44,6 +46,11 @@ _PARTS = {  # of a date that is spread over several columns
     "hour": ("hour", "hr", "hh"),
     "minute": ("minute", "min", "mn", "mm"),
 }
+_WEST_OR_SOUTH = re.compile(r"(deg(rees?)?|°)?[ _]?(w|west|s|south)", re.IGNORECASE)
+_STATION = re.compile(r"(station|site|buoy|platform)[ _]?(id|name|number)?|stid", re.IGNORECASE)
+_ZONE = re.compile(r"(time[ _]?)?zone|tz|utc[ _]offset", re.IGNORECASE)
+# What a time's heading may have in brackets, other than a zone.
+_FORMAT = re.compile(r"([ymdhstz]|[^a-z]|utc?|gmt|iso|text|[ap]m|date|time)*", re.IGNORECASE)
 _PLACE = r"\b{}\w*\W*?([-+]?\d+(?:\.\d+)?\s*°?\s*(?:[NSEW]\b)?)"
 
 
@@ -76,13 +83,30 @@ def read_station_table(path: Path) -> xr.Dataset:
             raise InputError(f"{path.name} has two columns called {name}. Rename or remove one.")
         attrs = {} if meaning in PLANE else {"units": _units(table, column, units, meaning)}
         ds[name] = "time", table.numbers(column), attrs
+        if meaning in PLANE and _WEST_OR_SOUTH.fullmatch(units):
+            ds[name] = ds[name] * (1 if (ds[name] < 0).any() else -1)
         if meaning not in PLANE:
             ds[name] = without_nines(ds[name], meaning, f"{name} in {path.name}")
             _check_units(ds[name], meaning, path)
     for name in PLANE:
         if found := re.search(_PLACE.format(name[:3]), table.notes, re.IGNORECASE):
             ds.attrs[name] = found[1]
+    _check_other_columns(table, path)
+    ds.attrs["comment"] = "\n".join([table.notes, *table.header])  # which may speak of heights
     return ds.isel(time=~np.isnat(times))
+
+
+def _check_other_columns(table: TextTable, path: Path) -> None:
+    """Columns that hold no weather may still say that some rows are not to be used."""
+    for column, heading in enumerate(table.header):
+        values = table.cells[column].unique()
+        if _STATION.fullmatch(heading) and len(names := [one for one in values if one]) > 1:
+            raise InputError(
+                f"{path.name} holds several stations, such as {names[0]} and {names[1]}. Keep the "
+                f"rows of one; or, if they are one ship's stops, remove the column {heading}."
+            )
+        if is_named_as_flags(heading) and "cloud" not in heading.lower() and len(values) > 1:
+            warn_of_unread_flags(heading, path)
 
 
 def _weather_columns(table: TextTable, timed: list[int]) -> Iterator[tuple[int, str, str, str]]:
@@ -94,7 +118,7 @@ def _weather_columns(table: TextTable, timed: list[int]) -> Iterator[tuple[int, 
             continue
         own = names & {meaning, *VARIABLES[meaning].aliases}
         is_vague = name.lower() in ("p", "q") and not (units or table.under_header)
-        if not is_vague and (not own or name.lower() in own):
+        if not is_vague and (not own or name.lower() in own or is_called_true(name)):
             yield column, name, units, meaning
 
 
@@ -128,13 +152,16 @@ def _times(table: TextTable) -> tuple[np.ndarray, list[int]]:
     headings = [_IN_BRACKETS.sub(r"\1", heading) for heading in table.header]
     named = [n for n, heading in enumerate(headings) if is_named_as_time(heading)]
     named = [n for n in named if "utc" in table.header[n].lower()] if len(named) > 2 else named
-    first = table.cells.iloc[0]
-    clocks = [n for n in named if re.match(r"\d\d?:\d\d", first[n])]
-    dates = [n for n in named if n not in clocks]
+    first, parts = table.cells.iloc[0], _date_parts(headings)
+    hours = [parts["hour"]] if "hour" in parts else []
+    clocks = [n for n in (*named, *hours) if re.match(r"\d\d?:\d\d", first[n])]
+    counts = [n for n in (*named, *hours) if re.fullmatch(r"\d{1,4}(\.\d+)?", first[n])]
+    dates = [n for n in named if n not in (*clocks, *counts)]
     dates.sort(key=lambda n: "utc" not in table.header[n].lower())
-    if not dates and (parts := _date_parts(headings)):
+    if not dates and parts.keys() >= {"year", "month", "day", "hour"}:
         numbers = pd.DataFrame({part: table.numbers(n) for part, n in parts.items()})
-        return pd.to_datetime(numbers, errors="coerce").to_numpy("M8[ns]"), list(parts.values())
+        times = pd.to_datetime(numbers, errors="coerce").to_numpy("M8[ns]")
+        return times - _offset(table, hours), list(parts.values())
     dates = dates or [n for n, cell in first.items() if re.match(r"\d{4}-\d\d-\d\d", cell)]
     if not dates:
         raise InputError(
@@ -145,6 +172,9 @@ def _times(table: TextTable) -> tuple[np.ndarray, list[int]]:
     if clocks:
         text = date_and_clock(text, table.cells[clocks[0]])
     times = as_utc(text, f"{table.header[dates[0]] or 'The time'} in {table.name}")
+    if counts and not clocks and is_midnight(times):
+        used += [counts[0], *(n for part, n in parts.items() if part == "minute")]
+        times = times + time_of_day(*(table.numbers(n) for n in used[1:]))
     return times - _offset(table, used), used
 
 
@@ -155,7 +185,7 @@ def _date_parts(headings: list[str]) -> dict[str, int]:
     for part, names in _PARTS.items():
         with suppress(StopIteration):
             found[part] = next(n for n, heading in enumerate(plain) if heading in names)
-    return found if found.keys() >= {"year", "month", "day", "hour"} else {}
+    return found
 
 
 def _offset(table: TextTable, columns: list[int]) -> np.timedelta64:
@@ -163,14 +193,24 @@ def _offset(table: TextTable, columns: list[int]) -> np.timedelta64:
     said = " ".join(row[n] for row in (table.header, *table.under_header) for n in columns)
     if re.search(r":\d\d(\.\d+)?\s*(Z|UTC|[-+]\d\d)", table.cells[columns[-1]].iloc[0]):
         return np.timedelta64(0, "m")
-    if found := re.search(r"(?:UTC|GMT)\s*([-+])\s*(\d\d?):?(\d\d)?", said, re.IGNORECASE):
-        minutes = 60 * int(found[2]) + int(found[3] or 0)
-        return np.timedelta64(minutes if found[1] == "+" else -minutes, "m")
-    if re.search(r"(?i:local)|\b(?!GMT)[A-Z]{1,3}[SDE]T\b|\bLT\b", said.replace("_", " ")):
+    if (offset := stated_offset(said)) is not None:
+        return offset
+    if is_local_heading(said):
         raise InputError(
             f"The times of {table.name} are local ({said.strip()}). Give them in UTC, or their "
             "offset in the header, as in 'time (UTC-9)'."
         )
-    if re.search(r"local time|time ?zone(?!\W*(utc|gmt)\b(?!\s*[-+]))", table.notes, re.I):
-        warn(f"The times of {table.name} are taken for UTC, though its notes speak of a zone.")
+    if not re.search("utc|gmt", said, re.IGNORECASE) and _hints_at_zone(table, said):
+        warn(
+            f"The times of {table.name} are taken for UTC, though it may speak of a zone. Put "
+            "their offset in the header, as in 'time (UTC-9)' or 'time (UTC)'."
+        )
     return np.timedelta64(0, "m")
+
+
+def _hints_at_zone(table: TextTable, heading: str) -> bool:
+    """Whether the notes, a column of zones or the times' heading may name a zone but UTC."""
+    zones = [n for n, name in enumerate(table.header) if _ZONE.fullmatch(name)]
+    notes = [table.notes, *(f"time zone {table.cells[n].iloc[0]}" for n in zones)]
+    remarks = re.findall(r"[(\[](.*?)[)\]]", heading)
+    return any(map(speaks_of_zone, notes)) or not all(map(_FORMAT.fullmatch, remarks))

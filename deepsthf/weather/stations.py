@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +20,29 @@ from deepsthf.variables import RADIATION, VARIABLES
 from deepsthf.weather.axes import valid_times
 from deepsthf.weather.grids import PLANE, cells_in
 from deepsthf.weather.radiation_names import find_radiation
+from deepsthf.weather.station_checks import (
+    Fields,
+    checked_series,
+    with_own_heights,
+    without_flagged,
+)
 
 TRACK = ("track_latitude", "track_longitude")  # coordinates along time, of a station that moves
+_LONGEST_GAP = 6 * 3600  # s
+_SAME_PLACE = 5000.0  # m
 _DOWN = r"(d|dn|down\w*|in|incoming)"
 _CALLED = {
-    "air_temperature": r"(air|dry_?bulb)?_?temp(erature)?(_?air)?|t(_?a(ir)?)?|air_?tc?|atmp",
-    "dew_point_temperature": r"(dew|frost)_?(point|pt)(_?temp(erature)?)?|t_?d(ew)?|dewp|dpt",
+    "air_temperature": r"(air|dry_?bulb)?_?temp(erature)?(_?air)?|t(_?a(ir)?)?|air_?tc?|atmp|ttt",
+    "dew_point_temperature": r"(dew|frost)_?(point|pt)(_?temp(erature)?)?|t_?d(ew)?|dewp|dpt"
+    r"|tdtdtd",
     "relative_humidity": r"(rel(ative)?_?)?hum(idity)?|rh(_?i(ce)?)?",
     "specific_humidity": r"spec(ific)?_?hum(idity)?|q(_?a(ir)?)?",
-    "wind_speed": r"wind(_?(speed|spd|velocity))?|ws(pd|peed)?|ff",
+    "wind_speed": r"wind(_?(speed|spd|velocity))?|ws(pd|peed)?(_ms)?|ff",
     "wind_from_direction": r"wind_?(from_)?dir(ection)?|wd(ir)?|dd",
     "eastward_wind": r"(eastward_|u_?)wind|wind_?u|u",
     "northward_wind": r"(northward_|v_?)wind|wind_?v|v",
-    "air_pressure": r"((air|atm\w*|baro\w*|station|surface|sea_level)_?)?pres(s(ure)?)?|b?p|baro",
+    "air_pressure": r"((air|atm\w*|baro\w*|station|surface|sea_level)_?)?pres(s(ure)?)?|b?p|baro"
+    r"|popopo",
     "downward_longwave": rf"(lw|long_?wave)_?{_DOWN}|{_DOWN}_?(lw|long_?wave)|dlr",
     "downward_shortwave": rf"(sw|short_?wave)_?{_DOWN}|{_DOWN}_?(sw|short_?wave)|dsr",
     "latitude": r"(gps_?)?lat(itude)?",
@@ -63,6 +74,31 @@ def meaning_of(name: Any) -> str | None:
     return next((one for one, form in _CALLED.items() if re.fullmatch(form, plain)), None)
 
 
+def is_called_true(name: Any) -> bool:
+    """Whether a name says that its wind has the ship's own motion taken out."""
+    return "true" in str(name).lower()
+
+
+def _without_apparent_wind(ds: xr.Dataset) -> xr.Dataset:
+    """Beside a wind that is called true, one that is not is relative to the ship."""
+    for name in ("wind_speed", "wind_from_direction"):
+        keys = [key for key in ds.data_vars if meaning_of(key) == name]
+        if any(map(is_called_true, keys)):
+            ds = ds.drop_vars([key for key in keys if not is_called_true(key)])
+    return ds
+
+
+def _is_weather(array: xr.DataArray) -> bool:
+    names = (array.name, array.attrs.get("standard_name"), array.attrs.get("long_name"))
+    standard = {VARIABLES[name].standard_name for name in _CALLED} - {None}
+    return array.dtype.kind in "fiu" and any(meaning_of(one) or one in standard for one in names)
+
+
+def _fields(ds: xr.Dataset) -> Fields:
+    names = (name for name in _CALLED if name not in (*PLANE, *RADIATION))
+    return {key: name for name in names if (key := find_name(ds, name)) is not None}
+
+
 def _with_our_names(ds: xr.Dataset, path: Path) -> xr.Dataset:
     meanings = {key: meaning_of(key) for key, v in ds.data_vars.items() if v.dtype.kind in "fiu"}
     for name in _CALLED:
@@ -91,8 +127,11 @@ def _nearest_usual_height(ds: xr.Dataset, keys: list[Hashable], name: str, path:
 def as_station(ds: xr.Dataset, path: Path) -> xr.Dataset:
     """A series with our names. Positions that may change go to TRACK, and leave NaN behind."""
     timed = {dim for v in ds.variables.values() if v.dtype.kind == "M" for dim in v.dims}
+    ds = _without_apparent_wind(with_own_heights(ds))
     ds = ds.squeeze([dim for dim, size in ds.sizes.items() if size == 1 and dim not in timed])
+    ds = without_flagged(ds, [key for key in ds.data_vars if _is_weather(ds[key])], path)
     ds = without_fills(_with_our_names(ds, path), f" in {path.name}")
+    ds = checked_series(ds, _fields(ds), path)
     keys = [find_name(ds, name) for name in PLANE]
     if None in keys:
         stated = {str(key).lower(): value for key, value in ds.attrs.items()}
@@ -122,6 +161,7 @@ def with_track(weather: xr.Dataset, sources: Sequence[tuple[xr.Dataset, Path]]) 
     if cells_in(weather) > 1 or np.isfinite(weather["latitude"].values).all():
         return weather
     fixes = [_fixes(ds, path) for ds, path in sources if TRACK[0] in ds.coords]
+    _check_one_station(fixes, weather.attrs["source"])
     times, latitude, longitude = map(np.concatenate, zip(*fixes, [np.empty(0)] * 3, strict=True))
     if not times.size or "time" not in weather.dims:
         warn(
@@ -134,6 +174,24 @@ def with_track(weather: xr.Dataset, sources: Sequence[tuple[xr.Dataset, Path]]) 
     order = times.argsort()
     track = _between(times[order], latitude[order], longitude[order], weather["time"].values)
     return weather.assign_coords({key: ("time", v) for key, v in zip(TRACK, track, strict=True)})
+
+
+def _check_one_station(fixes: list[list[np.ndarray]], label: str) -> None:
+    """Files that are in two places at once would be joined as a ship that darts between them."""
+    tracks = [np.array(one)[:, one[0].argsort()] for one in fixes if one[0].size > 1]
+    for first, second in combinations(tracks, 2):
+        if first[0, -1] < second[0, 0] or second[0, -1] < first[0, 0]:
+            continue
+        # Only where the first has a fix soon before and soon after is its place known.
+        gaps = np.diff(first[0], prepend=-np.inf, append=np.inf)
+        seconds, *place = second[:, gaps[np.searchsorted(first[0], second[0])] <= _LONGEST_GAP]
+        between = [np.interp(seconds, first[0], axis) for axis in to_cartesian(*first[1:])]
+        apart = np.linalg.norm(between - to_cartesian(*place), axis=0)
+        if apart.size and np.median(apart) > _SAME_PLACE:
+            raise InputError(
+                f"The files of {label} are {np.median(apart) / 1000:.0f} km apart at the same "
+                "times, so they are of several stations. Give one station's files."
+            )
 
 
 def _seconds(times: Any) -> np.ndarray:

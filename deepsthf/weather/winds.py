@@ -32,7 +32,7 @@ def to_east_and_north(ds: xr.Dataset, origin: Candidate) -> xr.Dataset:
     if said is None:
         warn(
             f"{label} is taken to be along the grid, as regional models give it. If it is towards "
-            "the east, set its standard_name to 'eastward_wind'."
+            f"the east, set its attribute {ALONG_GRID} to 'no'."
         )
     cosine, sine = (xr.Variable(MAP, turn(grid.x_direction)).chunk() for turn in (np.cos, np.sin))
     east, north = x * cosine - y * sine, x * sine + y * cosine

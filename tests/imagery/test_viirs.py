@@ -123,6 +123,10 @@ def test_i5_and_its_product_are_one_look_in_a_cube_whichever_came_first(tmp_path
     deepsthf.daily(product, tmp_path / "out" / "c.zarr", **cubes)
     later = deepsthf.daily([band, product], tmp_path / "out" / "c.zarr", **cubes)
     assert both.clear_looks.max() == later.clear_looks.max() == 1
+    assert "brightness temperature" not in both.thf.methods()
+    product.unlink()
+    alone = deepsthf.daily(band, tmp_path / "out" / "d.zarr", **cubes)
+    assert "In 1 of the overpasses a brightness temperature" in alone.thf.methods()
 
 
 @pytest.mark.slow

@@ -65,6 +65,10 @@ def wrf():
     return ds.rename(names).rename_dims(time="Time", y="south_north", x="west_east")
 
 
+def wrf_transposed():
+    return wrf().transpose("Time", "west_east", "south_north")
+
+
 def arome():
     """With only a CRS, each field on a height axis, and y running down."""
     ds = model(LAMBERT).drop_vars(["latitude", "longitude"]).isel(y=slice(None, None, -1))
@@ -86,7 +90,7 @@ def check(got):
     np.testing.assert_allclose(got.wind_from_direction, FROM, atol=0.1)
 
 
-@pytest.mark.parametrize("make", [carra, by_direction, wrf, arome])
+@pytest.mark.parametrize("make", [carra, by_direction, wrf, wrf_transposed, arome])
 def test_a_map_grid_gives_the_true_weather(tmp_path, scene, make):
     ds = make()
     dim = "Time" if "Time" in ds.dims else "time"
@@ -99,6 +103,14 @@ def test_a_map_grid_gives_the_true_weather(tmp_path, scene, make):
     assert said == []
     if make is wrf:
         assert got.specific_humidity.mean().values == pytest.approx(4e-4 / 1.0004, rel=1e-5)
+
+
+def test_a_converted_grib_without_its_flag_is_not_trusted_by_its_name(scene):
+    ds = carra()
+    for name in ("u10", "v10"):
+        ds[name].attrs = {"standard_name": ds[name].standard_name, "GRIB_gridType": "lambert"}
+    with pytest.warns(deepsthf.DeepSTHFWarning, match="along_grid to 'no'"):
+        check(scene.thf.with_weather(ds))
 
 
 def test_a_wind_that_says_nothing_or_has_lost_its_grid_is_reported(scene):

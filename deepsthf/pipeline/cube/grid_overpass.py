@@ -27,6 +27,7 @@ from deepsthf.imagery.open_scene import open_sources
 from deepsthf.imagery.raster import RASTER
 from deepsthf.imagery.reader_protocol import Request, is_simulated
 from deepsthf.imagery.sensors import unet_sensor
+from deepsthf.imagery.swath import STAND_IN
 from deepsthf.nn.precision import ATTRIBUTE, FULL, OutOfDeviceMemory, pick_precision
 from deepsthf.pipeline.cube import fingerprints, for_filling
 from deepsthf.pipeline.cube.agenda import Entry
@@ -120,6 +121,7 @@ def _from_product(image: Image, plan: Plan) -> tuple[Canvases, OverpassRecord, b
     _check_on_grid(look.scene, canvases, plan)
     record = image.record()
     record.cloud_mask = attrs.get("cloud_mask", UNKNOWN)
+    record.is_brightness = STAND_IN in attrs.get("temperature_source", "")
     if "weather_source" in attrs:
         record.weather = Ingredient([attrs["weather_source"]])
     if "concentration_source" in attrs:
@@ -153,6 +155,7 @@ def _from_imagery(
     record = image.record()
     record.companions = [fingerprints.file_record(companion) for companion in companions]
     record.cloud_mask = scene.attrs.get("cloud_mask", UNKNOWN)
+    record.is_brightness = STAND_IN in scene.attrs.get("temperature_source", "")
     if canvases[FLUX]:
         record.weather = Ingredient([], WeatherValues(plan).at(source.time) or "")
     if pack:

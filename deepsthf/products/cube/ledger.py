@@ -53,6 +53,7 @@ class OverpassRecord:
     lead_power: float | None = None  # of a product: its total, which tells it from a remade one
     companions: list[FileRecord] = field(default_factory=list)
     cloud_mask: str = UNKNOWN
+    is_brightness: bool = False  # a brightness temperature stood in for the surface's
     weather: Ingredient | None = None
     concentration: Ingredient | None = None
     twins: dict[str, str] = field(default_factory=dict)  # the stamp of each, by path
@@ -153,6 +154,8 @@ class Ledger:
         counts = {"found": sum(fates.values()), **fates, "overpasses": len(records)}
         counts["without_cloud_mask"] = sum(record.cloud_mask == "none" for record in records)
         counts["not_recorded"] = unknown
+        if stand_ins := sum(record.is_brightness for record in records):
+            counts["brightness_only"] = stand_ins
         return {
             COUNTS: json.dumps(counts),
             "weather_source": _label([record.weather for record in records], unknown),
