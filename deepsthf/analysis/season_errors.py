@@ -47,6 +47,11 @@ _DAYS_ALIKE = 1.0, 1.5, 2.0  # days that share an error, at 0, 1 and 3 days from
 # If leads opened as the wind's square, a windy gap would hide this share of the extra heat, at 0,
 # 1 and 2 days from an observation. Near one, it is little: the leads are still there to be seen.
 _STORMS = 0.08, 0.18, 0.45
+# A scene's sharpening error has two parts. One comes with the kind of ice, and lasts all season.
+# It is about the default rule's error, which is this share of that under the 20 cm rule. The rest
+# comes with how much of the ice is just over or under 20 cm, and passes as that ice grows.
+_LASTING = 0.6
+_DAYS_TO_GROW = 3.0
 
 
 def has_value(day: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -86,13 +91,15 @@ def day_terms(summed: Sums) -> Sums:
     # How much of each trial's squared error the day has.
     shares = {near: alike * unseen**2 * (1 - is_far), far: alike * unseen**2 * is_far}
     shares[near] = shares[near] + _BETWEEN_LOOKS**2 * (1 - unseen**2)
+    for name in ASSESSED_SUMS:
+        found[f"{name}_squared"] = (summed[SEASON_SUMS[name][0]] * _JOULES[name]) ** 2
     for trial, share in shares.items():
         weight = mean(f"{trial}_seen")
         found[f"{trial}_days"] = weight
         found[f"{trial}_miss"] = weight * (summed[trial] - summed[_NET]) ** 2
         found[f"{trial}_size"] = weight * ((summed[trial] + summed[_NET]) / 2) ** 2
         for name in ASSESSED_SUMS:
-            found[f"{name}_{trial}"] = share * (summed[SEASON_SUMS[name][0]] * _JOULES[name]) ** 2
+            found[f"{name}_{trial}"] = share * found[f"{name}_squared"]
     return found
 
 
@@ -117,7 +124,11 @@ def totals(period: Sums, whole: Sums, area: Any = 1.0) -> Sums:
             ratio(period[f"{name}_unseen_wind"], seen_wind) - period[f"{name}_unseen"]
         )
         gaps = seconds * np.hypot(np.sqrt(sampling) / _JOULES[name], windier)
-        errors = {"gap_error": gaps, "sharpening_error": abs(found[name]) * sharpening}
+        total = abs(found[name])
+        by_spells = seconds * np.sqrt(_DAYS_TO_GROW * period[f"{name}_squared"]) / _JOULES[name]
+        passing = (1 - _LASTING**2) ** 0.5 * np.minimum(by_spells, total)
+        errors = {"gap_error": gaps}
+        errors["sharpening_error"] = sharpening * np.hypot(_LASTING * total, passing)
         errors["uncertainty"] = np.hypot(*errors.values())
         for kind, layer in _FOR_LISTING.items():
             errors[kind] = seconds * abs(period[layer]) / _JOULES[name]

@@ -21,7 +21,7 @@ _PARTS = {
         "Cloud: {:.0%} of the heat is on cloud that was kept as lead: --cloud-mask strict."
     ),
     "total_lead_power_sharpening_error": (
-        "Sharpening: {:.0%} RMS, on simulated scenes with pixels of this size."
+        "Sharpening: {:.0%} RMS, on held-out scenes like this one."
     ),
 }
 

@@ -41,7 +41,7 @@ def _scene_totals(attrs: dict[Any, Any]) -> dict[str, str]:
     rows["Total heat loss"] = f"{power:.4g} W, turbulent"
     if power and (error := attrs.get("total_lead_power_sharpening_error")) is not None:
         rows["Sharpening error"] = (
-            f"{error:.2g} W ({error / abs(power):.0%}; RMS on simulated scenes)"
+            f"{error:.2g} W ({error / abs(power):.0%}; RMS on held-out scenes)"
         )
     if "total_seen_power" in attrs:
         rows["Ice and leads"] = (

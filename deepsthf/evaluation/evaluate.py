@@ -165,6 +165,8 @@ def evaluate(
             _check_unseen(files, weights)
         tables = score_concentration(read_tables(files), chosen or list(NEEDS), weights, device)
         return Report(tables, task)
+    if files:
+        warn_unused(evaluate, {"scenes": scenes}, "scenes from files")
     if task == "unet":
         simulated = counted(partial(simulate_day, UNSEEN_SEED, sensor), scenes, progress)
         days = labelled_images(files, masks, land_mask) if files else simulated

@@ -15,7 +15,7 @@ from deepsthf.evaluation.subpixel import Scores, with_pixels
 from deepsthf.flux.model import FluxModel
 from deepsthf.formats.containers import expand
 from deepsthf.formats.regular_grid import DIMS
-from deepsthf.leads.rule import Threshold
+from deepsthf.leads.rule import Rule, Threshold
 from deepsthf.nn.weights import read_weights, release_named
 from deepsthf.pipeline.scene.prepare import check_weather
 from deepsthf.simulation.sensor import NADIR, Cells, SimulatedSensor
@@ -61,7 +61,10 @@ class Trial:
                 if not self._has_any_weather(coarse):
                     constants, notes[_ASSUMED_WEATHER] = _weather_over(found.temperature), True
             coarse = with_weather(coarse, self.weather, constants, direction=False)
-            check_weather(coarse)
+            try:
+                check_weather(coarse)
+            except InputError as error:
+                raise InputError(f"{found.name}: {error}") from error
             coarse = as_kilometres(coarse) if found.stands_in else coarse
             coarse, cells = self._scanned(found, coarse, np.random.default_rng(number))
             scores.add(found, coarse, self.sharpeners, self.model, cells)
@@ -100,7 +103,11 @@ def _weather_over(temperature: np.ndarray) -> dict[str, Any]:
 def sharpeners_for(
     methods: list[str], weights: Paths | None, device: str, threshold: Threshold, precision: str
 ) -> list[Sharpener]:
+    if threshold is not None:
+        Rule.parse(threshold).check_needs_no_weather()
     if release_named(weights):
+        if not any(RECORDS[method].kinds for method in methods if method in RECORDS):
+            warn(f"weights= has no effect on {', '.join(methods)}, which use no network.")
         return [Sharpener.create(m, weights, device, threshold, precision) for m in methods]
     by_method: dict[str, Any] = {method: [] for method in methods}
     for path in expand(weights or []):

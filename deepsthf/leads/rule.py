@@ -105,13 +105,17 @@ class Rule:
             return THICK_ICE_MARGIN
         return MARGIN if self.is_local else None
 
-    def threshold(self, background: np.ndarray) -> np.ndarray:
-        """The anomaly (K) over which a pixel is a lead, by a share or by kelvins."""
+    def check_needs_no_weather(self) -> None:
+        """Refuse a rule by thickness, for a task that has only temperatures."""
         if self.thickness is not None:
             raise InputError(
-                f"The threshold {self} needs each pixel's weather, which this task does not have. "
-                "Pass a share, as in threshold='40%'."
+                f"The threshold {self} needs each pixel's energy balance, which this task does not "
+                "have. Pass a share, as in threshold='40%'."
             )
+
+    def threshold(self, background: np.ndarray) -> np.ndarray:
+        """The anomaly (K) over which a pixel is a lead, by a share or by kelvins."""
+        self.check_needs_no_weather()
         if self.share is None:
             return np.where(np.isnan(background), background, self.kelvins)  # type: ignore[arg-type]
         return np.maximum(self.share * (OPEN_WATER - background), FLOOR)

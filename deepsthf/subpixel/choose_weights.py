@@ -55,9 +55,11 @@ def total_error(weights: Weights, sizes: PixelSizes) -> np.ndarray:
 
 def error_growth(weights: Weights, share: np.ndarray) -> np.ndarray:
     """How many times as large that error is, where the threshold is this share of the contrast."""
-    table = weights.validation["total_error"]
-    if "growth" not in table:
+    if trained_rule(weights) is not None:  # its error was measured under its one rule
         return np.ones_like(share)
+    table = weights.validation["total_error"]
+    if "growth" not in table:  # it was validated under the default rule alone
+        table = default_network().validation["total_error"]
     shares, growth = np.array(table["share"]), np.maximum(table["growth"], 1)
     higher = shares >= CONTRAST.share
     growth[higher] = np.maximum.accumulate(growth[higher])

@@ -8,15 +8,18 @@ import xarray as xr
 from deepsthf.core.images import bounding_box
 from deepsthf.errors import warn
 from deepsthf.formats.regular_grid import DIMS
+from deepsthf.geo.pixel_area import nominal_size
+from deepsthf.geo.pixel_sizes import PixelSizes
 from deepsthf.imagery.identify import Source
 from deepsthf.imagery.open_scene import open_scene, options_not_taken
 from deepsthf.inputs.lookup import seen_temperature
-from deepsthf.leads.anomaly import kilometre_anomaly
 from deepsthf.leads.rule import OPEN_WATER
 from deepsthf.pipeline.scene.prepare import load
+from deepsthf.temperature.background import background
 from deepsthf.variables import weather_names
 
 COARSEST = 200.0  # m: an image with larger pixels is no 100 m scene
+_TOO_COARSE = 2500.0  # m
 _NEAR_NADIR = 30.0  # degrees; further out, scans overlap and show each lead twice
 _LEAST_CONTRAST = 3.0  # K between the background and open water
 
@@ -33,6 +36,9 @@ def near_nadir(overpass: Source, options: dict[str, Any]) -> xr.Dataset:
 
 def frozen_sea(scene: xr.Dataset, temperature: np.ndarray, name: str) -> np.ndarray:
     """The temperature (K), with gaps on the open ocean and on melting ice, which show no leads."""
+    size = nominal_size(scene, DIMS) or 1000.0
+    if size > _TOO_COARSE:
+        warn(f"{name} has pixels of {size:.0f} m, which show too few leads to stand in for 100 m.")
     if scene.attrs.get("cloud_mask", "none") == "none":
         warn(
             f"{name} has no cloud mask, so any cloud in it counts as ice. Look at it, and set "
@@ -40,8 +46,8 @@ def frozen_sea(scene: xr.Dataset, temperature: np.ndarray, name: str) -> np.ndar
         )
     if not np.isfinite(temperature).any():
         return temperature
-    background = temperature - kilometre_anomaly(temperature)
-    is_frozen = (background < OPEN_WATER - _LEAST_CONTRAST) & (temperature < OPEN_WATER + 3)
+    level = background(temperature, PixelSizes.uniform(size, size))
+    is_frozen = (level < OPEN_WATER - _LEAST_CONTRAST) & (temperature < OPEN_WATER + 3)
     return np.where(is_frozen, temperature, np.float32(np.nan))
 
 

@@ -76,14 +76,18 @@ class TrainingSet:
                 f"{FORMAT_VERSION}. Upgrade deepsthf."
             )
         self.source: dict[str, Any] = index["source"]
+        self.stamp: str | None = index.get("stamp")  # of the files that it was made from
         self.scenes: list[dict[str, Any]] = index["scenes"]
 
     @classmethod
-    def write(cls, folder: Path, pairs: Iterable[Pair], source: dict[str, Any]) -> "TrainingSet":
+    def write(
+        cls, folder: Path, pairs: Iterable[Pair], source: dict[str, Any], stamp: str | None = None
+    ) -> "TrainingSet":
         with staged(folder, overwrite=False) as draft:
             draft.mkdir()
             scenes = [_write_scene(draft, number, pair) for number, pair in enumerate(pairs)]
             index = {"format_version": FORMAT_VERSION, "source": source, "scenes": scenes}
+            index |= {"stamp": stamp} if stamp else {}
             (draft / "index.json").write_text(json.dumps(index), encoding="utf-8")
         return cls(folder)
 

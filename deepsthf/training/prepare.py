@@ -1,5 +1,6 @@
 """The training set of a 10x network: from the user's files, from the simulator, or from both."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ from deepsthf.core.progress import Progress
 from deepsthf.errors import InputError, warn
 from deepsthf.leads.rule import SCENE, Rule
 from deepsthf.training.pairs import Pair, TrainingSet, aged_pair, simulated_pair, with_views
-from deepsthf.training.references import Reference, references
+from deepsthf.training.references import Reference, find_images, references
 from deepsthf.training.variants import RealIce, varied_pairs
 
 T = TypeVar("T")
@@ -70,17 +71,31 @@ class PairMaker:
 
 
 def training_set_in(
-    folder: Path, pairs: Iterator[Pair], source: dict[str, Any], reuse: bool
+    folder: Path, pairs: Iterator[Pair], source: dict[str, Any], files: list[Path], reuse: bool
 ) -> TrainingSet:
     """The set in `folder`, built first if it is not there. `reuse` takes whatever it holds."""
     if folder.is_dir() and not any(folder.iterdir()):
         folder.rmdir()
+    stamp = _stamp(files)
     if not folder.exists():
-        return TrainingSet.write(folder, pairs, source)
+        return TrainingSet.write(folder, pairs, source, stamp)
     data = TrainingSet(folder)
     if data.source != source and not (reuse and folder.suffix != ".training"):
         raise InputError(
             f"{folder} holds a training set of other data ({data.source['source']}). Delete it, "
             "or name another with training_set=."
         )
+    if stamp and data.stamp not in (None, stamp):
+        raise InputError(
+            f"The images have changed since the training set in {folder} was made of them. Delete "
+            "it, or name another with training_set=."
+        )
     return data
+
+
+def _stamp(files: list[Path]) -> str | None:
+    """A digest of the images' names, sizes and times of change."""
+    grids, overpasses = find_images(files) if files else ([], [])
+    paths = sorted(source.path for source in (*grids, *overpasses))
+    facts = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
+    return hashlib.sha256(repr(facts).encode()).hexdigest() if facts else None

@@ -119,6 +119,15 @@ def _paired(
     return None
 
 
+def _check_speckles(temperature: np.ndarray, name: str) -> None:
+    used = FACTOR**2 * np.isfinite(block_mean(temperature)).sum() / np.isfinite(temperature).sum()
+    if used < 0.5:
+        warn(
+            f"Only {used:.0%} of the clear pixels of {name} are used, since a block of 10 x 10 "
+            "with any gap is left out. Fill single missing pixels first, or take a clearer image."
+        )
+
+
 def _reference(
     fine: xr.Dataset, name: str, overpasses: list[Source], options: dict[str, Any], stands_in: bool
 ) -> Reference | None:
@@ -127,6 +136,7 @@ def _reference(
     if min(temperature.shape) < 2 * FACTOR or np.isnan(block_mean(temperature)).all():
         warn(f"{name} has no clear 10 x 10 pixels of sea ice, so it is left out.")
         return None
+    _check_speckles(temperature, name)
     own_mask = "lead_mask" in fine
     leads = fine["lead_mask"].values > 0 if own_mask else reference_leads(temperature)
     if overpasses and not stands_in:

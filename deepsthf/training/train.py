@@ -147,7 +147,7 @@ def train(
         if files:
             pairs = maker.from_files(files, land_mask, scenes, job.adjust(RECIPE).steps)
         folder = Path(training_set or target.with_suffix(".training")).expanduser()
-        data = training_set_in(folder, pairs, source, reuse=not files and scenes is None)
+        data = training_set_in(folder, pairs, source, files, reuse=not files and scenes is None)
         if is_local_network:
             fit(local_task(data, rule, seed, progress), job)
         elif network == "deep":
@@ -166,6 +166,8 @@ def _is_shipped(fine_tune: PathLike | None) -> bool:
 def _rule(network: str, threshold: Threshold, fine_tune: PathLike | None) -> Rule | None:
     """The rule to train for. None is every local rule."""
     asked = Rule.asked(threshold)
+    if asked and network in _SHARPENING:
+        asked.check_needs_no_weather()
     if network not in _SHARPENING or fine_tune is None or _is_shipped(fine_tune):
         return asked or (None if network == "deep" else SCENE)
     start = starting_weights(network, str(fine_tune))

@@ -22,7 +22,6 @@ ZENITHS = (0, 25, 35, 45, 55, 60)
 SHARES = (0.1, 0.2, 0.3, 0.4, 0.55, 0.7)  # of the contrast: the thresholds that are tried
 _FEWEST_SCENES = 10  # for an error that is worth stating
 _FEWEST_LEADS = 0.003  # of a scene's area; with less, a relative error means little
-_PLENTY_OF_LEADS = 0.05  # a scene with more counts no more, or polynyas would hide the others
 _LARGEST = 256  # pixels on a side that are scored
 
 Errors = dict[
@@ -94,7 +93,7 @@ def _table(name: str, errors: Errors) -> dict[str, Any]:
 def _moment(scenes: list[tuple[float, float]], power: int) -> float:
     """The mean of a power of the scenes' errors. Each counts by its leads, as in a total."""
     errors, lead_fractions = np.array(scenes).T
-    return float(np.average(errors**power, weights=lead_fractions.clip(max=_PLENTY_OF_LEADS)))
+    return float(np.average(errors**power, weights=lead_fractions))
 
 
 def _stated(tables: dict[str, dict[str, Any]]) -> dict[str, Any]:

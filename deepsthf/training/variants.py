@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from deepsthf.core.images import block_mean
 from deepsthf.core.progress import Progress
+from deepsthf.errors import warn
 from deepsthf.leads.anomaly import kilometre_anomaly
 from deepsthf.leads.rule import CONTRAST, OPEN_WATER
 from deepsthf.simulation.noise import log_uniform
@@ -97,6 +98,8 @@ def varied_pairs(
     images: Sequence[RealIce], count: int, seed: int, progress: Progress
 ) -> Iterator[Pair]:
     """About `count` scenes, and at least one of each image. Some are marked as held out."""
+    if not any((image.warmth > CONTRAST.share).any() for image in images):
+        warn("None of the images shows a lead, so they have little to teach. Add broken ice.")
     learnt, held = _split(images, seed)
     spared = min(int(_HELD * count), _MOST_HELD)
     plan = [(ice, False) for ice in _in_turn(learnt, count - spared)]

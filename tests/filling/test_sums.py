@@ -59,7 +59,7 @@ def test_months_regions_and_maps_add_up_to_the_whole(filled, whole):
     assert parts.lead_energy.sum() == pytest.approx(whole.lead_energy.item(), rel=1e-6)
     assert parts.days_in_period[0].values.tolist() == [31, 29]
     maps = filled.thf.composite(by="month")
-    for name in ("lead_energy", "lead_ice_production", "lead_energy_sharpening_error"):
+    for name in ("lead_energy", "lead_ice_production"):
         assert maps[name].sum() == pytest.approx(whole[name].item(), rel=1e-4)
     one = filled.thf.summarize(
         region=(filled.x == filled.x[1]) & (filled.y == filled.y[2]), by="month"
@@ -70,8 +70,12 @@ def test_months_regions_and_maps_add_up_to_the_whole(filled, whole):
 
 
 def test_the_uncertainty_joins_gaps_and_sharpening_and_lists_the_rest(cube, whole):
+    # A day has a scene's whole error. Of eight like days, 0.6 of it lasts, and 0.8 passes in three.
+    days = fill(cube).thf.summarize(by="day")
+    np.testing.assert_allclose(days.lead_energy_sharpening_error, 0.1 * days.lead_energy, rtol=1e-3)
+    share = np.hypot(0.6, 0.8 * np.sqrt(3 / 8))
     assert whole.lead_energy_sharpening_error == pytest.approx(
-        0.1 * whole.lead_energy.item(), rel=1e-3
+        0.1 * share * whole.lead_energy.item(), rel=0.05
     )
     joined = np.hypot(whole.lead_energy_gap_error, whole.lead_energy_sharpening_error)
     assert whole.lead_energy_uncertainty == pytest.approx(joined.item())

@@ -51,7 +51,8 @@ def test_weights_run_and_conserve_the_measured_temperature(samples):
 def test_training_sets_train(samples, tmp_path):
     start, output = samples / "deep.safetensors", tmp_path / "more.safetensors"
     deepsthf.train(None, output, training_set=samples / "pairs", fine_tune=start, steps=1)
-    assert read_weights(output).record["data"] == read_weights(start).record["data"]
+    then, now = (read_weights(path).record["data"] for path in (start, output))
+    assert {key: now[key] for key in then} == then
 
 
 def test_a_cube_is_summarized_and_composited(samples):

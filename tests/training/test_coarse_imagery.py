@@ -8,6 +8,7 @@ import deepsthf
 from deepsthf.core.progress import silent
 from deepsthf.nn.weights import read_weights
 from deepsthf.simulation.orbit import Orbit
+from deepsthf.training.prepare import training_set_in
 from deepsthf.training.references import references
 from deepsthf.training.variants import RealIce, variant, varied_pairs
 
@@ -48,12 +49,12 @@ def test_of_a_swath_only_the_clear_middle_is_used(tmp_path):
 
 
 def test_open_ocean_and_melting_ice_are_left_out(tmp_path):
-    values = ice((100, 1500))
-    values[:, 700:] = 272.5
-    gridded(values, 375.0).to_netcdf(tmp_path / "edge.nc")
+    values = ice((100, 200))
+    values[:, 130:] = 272.5
+    gridded(values).to_netcdf(tmp_path / "edge.nc")
     (found,) = references(tmp_path / "edge.nc", land_mask=False)
-    assert np.isnan(found.temperature[:, 710:]).all()
-    assert np.isfinite(found.temperature[:, :690]).all()
+    assert np.isnan(found.temperature[:, 131:]).all()
+    assert np.isfinite(found.temperature[:, :129]).all()
     gridded(np.full((40, 40), 272.5, "f4")).to_netcdf(tmp_path / "summer.nc")
     with pytest.raises(deepsthf.InputError, match="frozen sea"), pytest.warns(match="left out"):
         list(references(tmp_path / "summer.nc"))
@@ -94,3 +95,24 @@ def test_imagery_alone_trains_weights_that_name_it(cli, tmp_path):
     assert weights.config["inputs"] == 20
     with pytest.warns(deepsthf.DeepSTHFWarning, match="flatter"):
         deepsthf.evaluate(tmp_path / "day.nc", methods="deep", weights=output)
+
+
+def test_scattered_gaps_and_a_rule_by_thickness_are_told_of(tmp_path):
+    values = ice((100, 100))
+    values[np.random.default_rng(0).random(values.shape) < 0.02] = np.nan
+    gridded(values).to_netcdf(tmp_path / "a.nc")
+    with pytest.warns(deepsthf.DeepSTHFWarning, match="of the clear pixels of a are used"):
+        list(references(tmp_path / "a.nc"))
+    with pytest.raises(deepsthf.InputError, match="Pass a share"):
+        deepsthf.evaluate(tmp_path / "a.nc", threshold="20cm")
+
+
+def test_a_training_set_is_not_reused_once_its_images_have_changed(tmp_path):
+    days, kept = tmp_path / "days", tmp_path / "pairs"
+    days.mkdir()
+    gridded(ice((20, 20))).to_netcdf(days / "a.nc")
+    for _ in range(2):
+        training_set_in(kept, iter(()), {"source": "days"}, [days], reuse=False)
+    gridded(ice((20, 20))).to_netcdf(days / "b.nc")
+    with pytest.raises(deepsthf.InputError, match="have changed"):
+        training_set_in(kept, iter(()), {"source": "days"}, [days], reuse=False)
