@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from deepsthf.errors import warn
 from deepsthf.imagery.reader_protocol import is_simulated
 from deepsthf.inputs.times import DAY
 from deepsthf.products.conventions import BOUNDS
@@ -18,6 +19,23 @@ _STATED = (
     *("lead_energy_air_error", "lead_energy_scheme_spread"),
     *("coverage", "seen_fraction", "missing_fraction"),
 )
+_WHOLES = {"lead_energy": "surface_energy", "lead_ice_production": "surface_ice_production"}
+_PARTS = ("coverage", "outside_pack_fraction", "missing_fraction")
+_FOR_CHECKS = (*_WHOLES.values(), "lead_ice_production_share", "outside_pack_fraction")
+ALTERED = (
+    "The summary's numbers were summed, averaged or rescaled, so its errors and shares no longer "
+    "hold. Choose the period and the region in summarize, with by= and region=."
+)
+
+
+def is_altered(summary: xr.Dataset) -> bool:
+    """Whether a filled cube's summary breaks a rule that each row keeps as `summarize` gives it."""
+    ones: list[Any] = [sum(summary[name] for name in _PARTS)] if {*_PARTS} <= {*summary} else []
+    for name, whole in _WHOLES.items():
+        if {name, whole, f"{name}_share"} <= {*summary}:
+            share = summary[f"{name}_share"]
+            ones.append(summary[name] / (summary[whole] * share.where(share != 0)))
+    return any(bool(np.any(abs(one - 1) > 1e-5)) for one in ones)
 
 
 def joules(size: float) -> tuple[float, str]:
@@ -35,7 +53,10 @@ def findings(summary: xr.Dataset) -> list[str]:
         return []
     if summary.attrs.get("period") == "day" or summary["lead_energy"].size > _MOST:
         return []
-    table = summary[[*_STATED, BOUNDS]].compute()
+    table = summary[[*_STATED, BOUNDS, *(n for n in _FOR_CHECKS if n in summary)]].compute()
+    if is_altered(table):
+        warn(f"{ALTERED} No sentence is given for them.")
+        return []
     table = table.expand_dims([dim for dim in ("region", "time") if dim not in table.dims])
     rows = np.ndindex(table.sizes["region"], table.sizes["time"])
     return [_sentence(table.isel(region=region, time=step)) for region, step in rows]

@@ -56,9 +56,10 @@ def as_cube(ds: xr.Dataset, method: str) -> xr.Dataset:
             "daily, and open it with open_scene."
         )
     if is_resampled(ds):
+        joint = "and then" if method == "fill" else "or"  # to_grid drops what fill needs
         raise InputError(
-            f"The cube was resampled, so its seen areas no longer hold. Call {method} first, or "
-            "make the coarser grid with to_grid."
+            f"The cube was resampled, so its seen areas no longer hold. Call {method} first, "
+            f"{joint} make the coarser grid with to_grid."
         )
     ds = ds.set_coords(mapping_names(ds))  # plain xarray opens a file's CRS as a variable
     ds = ds if "time" in ds.dims else ds.expand_dims("time")

@@ -21,8 +21,20 @@ from deepsthf.variables.filled import ASSESSED_SUMS, SEASON_ERRORS, SEASON_SUMS
 from deepsthf.variables.means import means, ratio, terms
 
 OUTSIDE = "outside_pack_area"
-_MUCH_MISSING = 0.02  # of the sea and the days, from which a warning says so
-_MUCH_POLYNYA = 0.1  # of the area, from which it is likely to be open ocean
+MUCH_MISSING = 0.02  # of the sea and the days, from which a warning says so
+MUCH_POLYNYA = 0.1  # of the area, from which it is likely to be open ocean
+WHY_MISSING = (
+    "They are too far from an observation, under no overpass, without weather, or were cut or "
+    "masked out of the cube."
+)
+NO_PACK_MASK = (
+    "and the cube has no pack mask, so any open ocean counts as polynya. To leave it out, give "
+    "daily a concentration map."
+)
+NO_UNCERTAINTY = (
+    "The cube's method records no error of its sharpening, so the uncertainty is unknown. The "
+    "gap_error is a lower bound. The default method records one."
+)
 _SEA = "share of the region's sea and of the days"
 _COLUMNS = {
     "coverage": ("1", f"{_SEA} that the sums are over, seen or filled"),
@@ -190,22 +202,18 @@ def _check(rows: list[Sums], region: str, has_pack_mask: bool) -> None:
     def most(name: str) -> float:
         return float(np.nan_to_num([row.get(name, 0) for row in rows]).max())
 
-    if most("missing_fraction") > _MUCH_MISSING:
+    if most("missing_fraction") > MUCH_MISSING:
         warn(
             f"Up to {most('missing_fraction'):.0%} of the sea and days of '{region}' have "
-            "no value, and are not in its sums: see missing_fraction. They are too far from an "
-            "observation, under no overpass, or without weather."
+            f"no value, and are not in its sums: see missing_fraction. {WHY_MISSING}"
         )
-    if not has_pack_mask and most("polynya_fraction") > _MUCH_POLYNYA:
-        warn(
-            f"Up to {most('polynya_fraction'):.0%} of '{region}' is polynya, and the cube "
-            "has no pack mask, so any open ocean counts as polynya. To leave it out, give daily "
-            "a concentration map."
-        )
-    if any(
-        np.isfinite(row["lead_energy"]) and np.isnan(row["lead_energy_uncertainty"]) for row in rows
-    ):
-        warn(
-            "The cube's method records no error of its sharpening, so the uncertainty is unknown. "
-            "The gap_error is a lower bound. The default method records one."
-        )
+    if not has_pack_mask and most("polynya_fraction") > MUCH_POLYNYA:
+        warn(f"Up to {most('polynya_fraction'):.0%} of '{region}' is polynya, {NO_PACK_MASK}")
+    if any(map(lacks_uncertainty, rows)):
+        warn(NO_UNCERTAINTY)
+
+
+def lacks_uncertainty(found: Sums) -> bool:
+    return bool(
+        np.any(np.isfinite(found["lead_energy"]) & np.isnan(found["lead_energy_uncertainty"]))
+    )

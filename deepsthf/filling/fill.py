@@ -32,7 +32,10 @@ from deepsthf.variables import DAY_CHECK, attributes, is_known, record
 
 _META = np.empty((0,) * 4, np.float32)
 _OBJECTS = np.empty((0,) * 3, object)
-_REMAKE = 'Make a new cube with daily(..., recipe="winter"), and fill that.'
+_REMAKE = (
+    'Make a new cube with daily(..., recipe="winter"), and fill that. Any threshold must be a '
+    'thickness, such as "20cm".'
+)
 
 
 def fill(
@@ -112,6 +115,16 @@ def _check_weather(hourly: HourlyWeather, cube: xr.Dataset) -> None:
         warn(
             f"The cube's ice was found under constant weather ({constants}), and is filled under "
             f"{hourly.label}. The two may not fit. Make the cube with that weather."
+        )
+    own = cube.attrs.get("weather_source", "none")
+    first_file = hourly.label.partition(" and ")[0]  # a folder may have gained files since
+    if own != "none" and first_file not in own:
+        is_anchored = cube.attrs.get("anchor_air") == "on"
+        lowered = ", and its air is lowered by as much as that one's was" if is_anchored else ""
+        warn(
+            f"{hourly.label} is not named as the cube's own weather, {own}. The ice's area and "
+            f"thickness stay as they were found under that{lowered}. If the two differ, make the "
+            "cube again with the weather that you fill it with."
         )
     model = FluxModel.recorded(cube.attrs)
     heights = hourly.model.wind_height, hourly.model.air_height

@@ -92,6 +92,12 @@ def hourly_weather(
     fields = {name: field for name, field in found.items() if field is not None}
     _check_fields(weather, fields, names)
     hours = (days[:, None] + HOURS).astype("M8[ns]")
+    steps = fields["air_temperature"]["time"].values
+    if steps[-1] < hours.min() or steps[0] > hours.max():
+        raise InputError(
+            f"{label} is of another time: it covers {span(steps)}. Download every hour from "
+            f"{days[0]} to {days[-1]}."
+        )
     for name in fields.keys() & RADIATION:
         fields[name] = at_middles(weather, name, hours.min(), hours.max())
     timed = [field["time"].values for field in fields.values() if "time" in field.dims]

@@ -25,7 +25,8 @@ NEEDED = (
     *(*_ESSENTIAL, "swept_area", "swept_pack_area"),
     *("lead_ice_thickness", "lead_ice_thickness_coverage", "lead_fraction_sharpening_error"),
 )
-OPTIONAL = ("air_anchoring",)
+_FLUXES = ("lead_heat_flux", "lead_net_heat_flux")  # not carried, but a user may have masked them
+OPTIONAL = ("air_anchoring", *_FLUXES)
 
 
 def sighting(names: Sequence[str], *layers: np.ndarray) -> np.ndarray:
@@ -42,7 +43,8 @@ def sighting(names: Sequence[str], *layers: np.ndarray) -> np.ndarray:
     in_pack = np.nan_to_num(sea * np.minimum(ratio(day["swept_pack_area"], swept), 1))
     cells = np.flatnonzero((day["seen_area"] > 0) & (swept > 0)).astype(np.int32)
     # A user's mask may have blanked only some of the layers.
-    cells = cells[np.isfinite(sum(day[name].take(cells) for name in _ESSENTIAL))]
+    masked = (day[name].take(cells) for name in (*_ESSENTIAL, *_FLUXES) if name in day)
+    cells = cells[np.isfinite(sum(masked))]
     found = {name: image.take(cells) for name, image in day.items()}
     arrays = {"sea": sea, "in_pack": in_pack, "cells": cells} | _state_of(found)
     return as_block(PackedArrays(arrays | {name: found[name] for name in _OF_LOOKS}))

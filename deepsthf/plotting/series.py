@@ -9,8 +9,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from deepsthf.analysis.findings import joules
-from deepsthf.errors import InputError
+from deepsthf.analysis.findings import ALTERED, is_altered, joules
+from deepsthf.errors import InputError, warn
 from deepsthf.plotting.style import BLUE, GAP, RED, label, literal, new_figure, title
 
 _POWER = "Heat loss, turbulent,\nof leads seen (GW)"
@@ -57,6 +57,8 @@ def plot_summary(
     if name not in ds or "time" not in ds.coords:
         raise InputError(f"There is no {name} over time. Choose from: {', '.join(map(str, ds))}.")
     ds = ds.compute()
+    if is_altered(ds):
+        warn(ALTERED)
     ds = ds if "time" in ds.dims else ds.expand_dims("time")
     regions = (
         [ds.isel(region=n) for n in range(ds.sizes["region"])] if "region" in ds.dims else [ds]
