@@ -67,7 +67,11 @@ class Survey:
         contrast = OPEN_WATER - self.temperature[box] + self.anomaly[box]
         return self.threshold[box] / np.maximum(contrast, self.threshold[box])
 
-    def is_broken(self, box: Box) -> np.ndarray:
-        """Where a pixel nearby shows a trace of a lead. Elsewhere a network only guesses."""
-        warm = cut(self.anomaly, box, _NEARBY) > _FAINTEST * cut(self.threshold, box, _NEARBY)
+    def is_broken(self, box: Box, least: float = 0.0) -> np.ndarray:
+        """Where a pixel nearby shows a trace of a lead, of at `least` so many kelvins.
+
+        Elsewhere a network only guesses.
+        """
+        trace = np.maximum(_FAINTEST * cut(self.threshold, box, _NEARBY), np.float32(least))
+        warm = cut(self.anomaly, box, _NEARBY) > trace
         return ndimage.maximum_filter(warm, 2 * _NEARBY + 1)[_NEARBY:-_NEARBY, _NEARBY:-_NEARBY]

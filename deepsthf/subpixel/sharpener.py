@@ -150,8 +150,8 @@ class Sharpener:
         """
         seen = np.isfinite(survey.anomaly[box])
         survey, box = survey.wider or survey, shift_box(box, *survey.corner)
-        if leads_only and self.chosen.skips_unbroken_ice and seen.any():
-            seen &= survey.is_broken(box)
+        if leads_only and seen.any():
+            seen &= self.chosen.may_hold_leads(survey, box)
         variables = self._fields(survey, box, seen, leads_only)
         probability = variables["lead_probability"]
         if survey.scales is not None and not survey.scales.has_leads:

@@ -49,7 +49,7 @@ def test_the_airborne_strip_is_nearer_than_by_the_released_weights(data, thresho
         deepsthf.evaluate(strip, methods="deep", threshold=threshold, weights=weights)["by scene"]
         for weights in (None, "second-release")
     )
-    assert abs(now.total_error.item()) < 0.7 * then.total_error.item()
+    assert abs(now.total_error.item()) < then.total_error.item() - 0.05
 
 
 def test_the_stated_error_grows_with_the_threshold_as_the_validation_did():

@@ -53,7 +53,7 @@ def test_a_cube_records_each_precision_that_went_into_it(threads, tmp_path):
 def test_the_sparse_body_is_the_plain_convolutions(seed):
     rng = np.random.default_rng(seed)
     torch.manual_seed(seed)
-    model = LocalNet(channels=8, blocks=2).eval()
+    model = LocalNet(channels=8, blocks=2, inputs=CHANNELS).eval()
     inputs = rng.normal(size=(CHANNELS, 40, 50)).astype(np.float32)
     inputs[0] = 1
     inputs *= rng.random((40, 50)) > 0.1 * seed

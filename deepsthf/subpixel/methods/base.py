@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from deepsthf.core.files import Paths
-from deepsthf.core.images import FACTOR
+from deepsthf.core.images import FACTOR, Box
 from deepsthf.geo.pixel_sizes import PixelSizes
 from deepsthf.leads.rule import CONTRAST, SCENE, Rule
 from deepsthf.nn.precision import FULL
@@ -39,7 +39,6 @@ class Method(ABC):
     any_pixel_size: ClassVar[bool] = False  # if not, the method is made for 1 km
     context: ClassVar[float] = 0.0  # m that it looks at beyond its halo
     may_use_bfloat16: ClassVar[bool] = False
-    skips_unbroken_ice: ClassVar[bool] = False  # whether it finds no lead where none shows
 
     @classmethod
     def choose(cls, given: Paths | None, asked: Rule | None) -> "Method":
@@ -76,6 +75,10 @@ class Method(ABC):
 
     def check(self, survey: Survey) -> None:  # noqa: B027
         """Warn of a scene that the method was not made for."""
+
+    def may_hold_leads(self, survey: Survey, box: Box) -> np.ndarray | bool:
+        """The pixels of a box in which the method can find a lead at all."""
+        return True
 
     def mask_cut(self, survey: Survey) -> float:
         """The probability over which a subpixel goes in the lead mask."""

@@ -1,7 +1,10 @@
 """The default method: one small network, for a local lead rule."""
 
+import numpy as np
+
 from deepsthf.core.allocator import without_collections
 from deepsthf.core.files import Paths, as_paths
+from deepsthf.core.images import Box
 from deepsthf.errors import InputError
 from deepsthf.leads.rule import CONTRAST, SCENE, Rule
 from deepsthf.nn.weights import Weights, release_named
@@ -11,7 +14,7 @@ from deepsthf.subpixel.mask_cut import EVEN
 from deepsthf.subpixel.methods.base import FINE_VARIABLES, Fields, Method
 from deepsthf.subpixel.methods.cubic import HALO
 from deepsthf.subpixel.methods.deep_scene_rule import DeepSceneRule
-from deepsthf.subpixel.networks.features import TEXTURE_SIDE
+from deepsthf.subpixel.networks.features import FIRST_CHANNELS, TEXTURE_SIDE, least_trace
 from deepsthf.subpixel.scene_statistics import Survey
 from deepsthf.subpixel.window import Window
 from deepsthf.variables import WIDTH_ESTIMATES
@@ -26,7 +29,6 @@ class Deep(Method):
     any_pixel_size = True  # `check` says how far that goes
     context = TEXTURE_SIDE / 2
     may_use_bfloat16 = True
-    skips_unbroken_ice = True
     fine_variables = (*FINE_VARIABLES, "lead_temperature")
 
     @classmethod
@@ -70,6 +72,10 @@ class Deep(Method):
     def check(self, survey: Survey) -> None:
         own = trained_rule(self.weights[0])
         check_local_range(survey, self.rule, None if own else trained_shares(self.weights[0]))
+
+    def may_hold_leads(self, survey: Survey, box: Box) -> np.ndarray:
+        inputs = self.weights[0].config.get("inputs", FIRST_CHANNELS)
+        return survey.is_broken(box, least_trace(inputs))
 
     def mask_cut(self, survey: Survey) -> float:
         return float(self.weights[0].validation.get("mask_cut", EVEN))

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 from deepsthf.core.images import FACTOR
 from deepsthf.nn.runtime import to_host
 from deepsthf.subpixel.methods.cubic import cubic_detail
-from deepsthf.subpixel.networks.features import FIRST_CHANNELS, local_inputs
+from deepsthf.subpixel.networks.features import FIRST_CHANNELS, least_trace, local_inputs
 from deepsthf.subpixel.networks.residual import Body, to_kelvins, to_leads
 from deepsthf.subpixel.networks.sparse_convolution import features_at
 from deepsthf.subpixel.scene_statistics import Survey
@@ -112,7 +112,10 @@ def predict(
     anomaly, unit = (window.take(image)[wanted] for image in (survey.anomaly, survey.threshold))
     coldest_lead = measured - anomaly + unit
     # With `leads_only`, none but broken ice is wanted.
-    is_broken = wanted if leads_only else window.arrange(survey.is_broken(window.box), False)
+    count = model.entry.in_channels
+    is_broken = wanted
+    if not leads_only:
+        is_broken = window.arrange(survey.is_broken(window.box, least_trace(count)), False)
     broken = np.flatnonzero(is_broken[wanted])
     guess = smooth[broken]
     guess += anomaly[broken, None]
@@ -121,7 +124,7 @@ def predict(
     def sent(array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array).to(place)
 
-    inputs = window.arrange(local_inputs(survey, window.box, model.entry.in_channels), 0)
+    inputs = window.arrange(local_inputs(survey, window.box, count), 0)
     features, row = features_at(model, inputs, ndimage.maximum_filter(wanted, 3))
     around = sent(row.ravel()[neighbours(torch.from_numpy(wanted)).numpy()])
     logit_nodes, excess_nodes = model.nodes(features)

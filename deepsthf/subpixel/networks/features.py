@@ -13,6 +13,14 @@ FIRST_CHANNELS = 16  # weights of format 2 take only these, with the texture in 
 TEXTURE_SIDE = 31_000.0  # m
 
 
+def least_trace(inputs: int) -> float:
+    """The anomaly (K) that a network with so many inputs needs nearby, to look for leads at all.
+
+    Near melting it would take a sensor's noise for small floes. Format 2 keeps its numbers.
+    """
+    return 0.0 if inputs == FIRST_CHANNELS else 0.7
+
+
 def local_inputs(survey: Survey, box: Box, count: int) -> np.ndarray:
     """(`count` channels, rows, columns) of `box`. Each is of order one, and zero in gaps."""
     anomaly, threshold = cut(survey.anomaly, box), cut(survey.threshold, box)
