@@ -162,7 +162,7 @@ def test_a_stated_error_is_the_change_that_a_rerun_gives(anchor_air, source, way
 
 @pytest.mark.slow
 def test_run_says_what_other_thresholds_give(cli, tmp_path):
-    scene = gridded(248 + (ice((130, 130)) - 248) * np.linspace(0.2, 0.8, 130, dtype="f4"))
+    scene = gridded(248 + (ice((130, 130)) - 248) * np.linspace(0.1, 0.45, 130, dtype="f4"))
     scene.to_netcdf(tmp_path / "a.nc")
     said = cli("run", tmp_path / "a.nc", "-o", tmp_path / "a.zarr", *AIR_FLAGS)[1]
     assert "Threshold: 15% gives about +" in said

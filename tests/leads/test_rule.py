@@ -83,7 +83,7 @@ def test_nonsense_is_refused(bad):
 
 
 @pytest.mark.parametrize(
-    ("threshold", "words"), [(0.2, "taken as kelvins"), ("50%", "10 to 35"), ("15K", "10 to 35")]
+    ("threshold", "words"), [(0.2, "taken as kelvins"), ("80%", "10 to 70"), ("19K", "10 to 70")]
 )
 def test_a_doubtful_threshold_draws_a_warning(threshold, words):
     with pytest.warns(deepsthf.DeepSTHFWarning) as caught:

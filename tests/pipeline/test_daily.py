@@ -270,9 +270,11 @@ def test_overpasses_are_weighted_by_their_expected_error(client, tmp_path):
         for n in (0, 1)
     )
     late = deepsthf.daily(tmp_path / "1.nc", tmp_path / "0.zarr", **options, **AIR)
+    # A method without errors of its own borrows those of one release's network.
+    scenes = (gridded(ice((9, 9)), pixel) for pixel in (1000.0, 2400.0))
     errors = [
-        float(gridded(ice((9, 9)), pixel).thf.super_resolve().lead_sharpening_error.mean())
-        for pixel in (1000.0, 2400.0)
+        float(scene.thf.super_resolve(weights="second-release").lead_sharpening_error.mean())
+        for scene in scenes
     ]
     weights = near.seen_area / errors[0] ** 2, far.seen_area / errors[1] ** 2
     expected = (near.lead_heat_flux * weights[0] + far.lead_heat_flux * weights[1]) / sum(weights)
