@@ -25,6 +25,9 @@ from deepsthf.variables import WIDTH_ESTIMATES
 _WIDTHS = slice(SUBPIXELS, SUBPIXELS + 5)
 _NODES = slice(_WIDTHS.stop, None)
 _LEAST_LOGIT = float(np.log(NEGLIGIBLE))  # a little under a negligible probability's
+# The network with all inputs sees a faint chance in twice as many pixels. Those under this logit,
+# of 2 %, are two fifths of the work and 0.5 % of the leads' area.
+_LEAST_PEAK = float(np.log(0.02))
 
 
 class Outputs(NamedTuple):
@@ -129,7 +132,7 @@ def predict(
     around = sent(row.ravel()[neighbours(torch.from_numpy(wanted)).numpy()])
     logit_nodes, excess_nodes = model.nodes(features)
     logit = model.logit(logit_nodes, around[sent(broken)], sent(guess))
-    has_lead = logit.amax(1) > _LEAST_LOGIT
+    has_lead = logit.amax(1) > (_LEAST_LOGIT if count == FIRST_CHANNELS else _LEAST_PEAK)
     with_leads = around[sent(broken)[has_lead]]
     own = features.index_select(0, (with_leads if leads_only else around)[:, 4])
     classes, narrow_width, broad_width = model.widths(own)
