@@ -65,9 +65,7 @@ def compare(count):
     sources = {
         "Real MODIS": [deepsthf.open_scene(DATA / n).surface_temperature.values for n in IMAGES],
         "Winter pack": simulated(winter_pack, count),
-        "All that the default network learns from": simulated(
-            thin_ice.simulate_aged_surface, count
-        ),
+        "With lately broken ice": simulated(thin_ice.simulate_aged_surface, count),
         "The papers' networks' scenes": simulated(simulate_surface, count),
     }
     deciles = {}
