@@ -1,16 +1,17 @@
 """A cube's days, grouped into days, months, winters or one whole."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from deepsthf.errors import InputError, check_choice, warn
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import map_axes, unproject
-from deepsthf.inputs.lookup import mapping_names
+from deepsthf.inputs.lookup import add_results, mapping_names
 from deepsthf.inputs.stale import without_totals
 from deepsthf.inputs.times import DAY
 from deepsthf.products.check_totals import is_resampled
@@ -152,3 +153,21 @@ def over_periods(periods: list[Period], cube: xr.Dataset, kind: str, by: str) ->
     return xr.Dataset(
         coords={"time": bounds[:, 0], BOUNDS: (("time", "bounds"), bounds)}, attrs=attrs
     )
+
+
+def as_summary(
+    empty: xr.Dataset,
+    tables: Sequence[da.Array],
+    regions: Sequence[str],
+    columns: Mapping[str, Any],
+) -> xr.Dataset:
+    """A result of `over_periods`, filled from each region's table of periods by columns.
+
+    `columns` has the attributes of each column, in the tables' order.
+    """
+    stack = da.stack(tables)
+    out = add_results(empty, "summarize", {})
+    out = out.assign_coords(region=("region", regions, {"long_name": "region"}))
+    for column, (name, attrs) in enumerate(columns.items()):
+        out[name] = (("region", "time"), stack[..., column], attrs)
+    return out

@@ -3,18 +3,16 @@
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from deepsthf.analysis import season_errors
-from deepsthf.analysis.periods import Period, layers_of, over_periods, periods_of
+from deepsthf.analysis.periods import Period, as_summary, layers_of, over_periods, periods_of
 from deepsthf.analysis.region_sums import region_sums
 from deepsthf.analysis.regions import shares
 from deepsthf.analysis.season_errors import Sums, amounts, day_terms, has_value, totals
 from deepsthf.errors import InputError, warn
 from deepsthf.geo.land import release_land_mask
-from deepsthf.inputs.lookup import add_results
 from deepsthf.tiling.tiles import is_lazy, like_image
 from deepsthf.variables import FILLED_AREA, attributes, coverage_of
 from deepsthf.variables.filled import ASSESSED_SUMS, SEASON_ERRORS, SEASON_SUMS
@@ -122,13 +120,9 @@ def summarize_filled(cube: xr.Dataset, region: Any, by: str) -> xr.Dataset:
             _table, keys, names, averaged, periods, share.name, share.sea_area, has_pack_mask
         )
         tables.append(daily.map_blocks(rows, chunks=(len(periods), len(names)), meta=daily._meta))
-    stack = da.stack(tables)
-    out = add_results(over_periods(periods, cube, "summary", by), "summarize", {})
-    out = out.assign_coords(
-        region=("region", [share.name for share in regions], {"long_name": "region"})
-    )
-    for column, name in enumerate(names):
-        out[name] = (("region", "time"), stack[..., column], _attributes(name, averaged, cube))
+    columns = {name: _attributes(name, averaged, cube) for name in names}
+    empty = over_periods(periods, cube, "summary", by)
+    out = as_summary(empty, tables, [share.name for share in regions], columns)
     out = out if are_several else out.isel(region=0)
     return out if is_lazy(cube[FILLED_AREA].data) else out.compute()
 

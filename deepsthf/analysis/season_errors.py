@@ -39,7 +39,7 @@ LAYERS = (
     *_SUMMED,
 )
 
-# The constants below are set on simulated winters, by benchmarks/season.py.
+# The constants of the gaps' error are set on simulated winters, by benchmarks/season.py.
 _USUAL_MISSES = 0.35, 0.7  # relative errors of the two TRIALS, for a cube with few clear days
 _USUAL_WEIGHT = 2.0  # clear days that those count as
 _BETWEEN_LOOKS = 0.4  # the error of a day that was seen, over that of a day that was hidden
@@ -47,6 +47,7 @@ _DAYS_ALIKE = 1.0, 1.5, 2.0  # days that share an error, at 0, 1 and 3 days from
 # If leads opened as the wind's square, a windy gap would hide this share of the extra heat, at 0,
 # 1 and 2 days from an observation. Near one, it is little: the leads are still there to be seen.
 _STORMS = 0.08, 0.18, 0.45
+
 # A scene's sharpening error has two parts. One comes with the kind of ice, and lasts all season.
 # It is about the default rule's error, which is this share of that under the 20 cm rule. The rest
 # comes with how much of the ice is just over or under 20 cm, and passes as that ice grows.

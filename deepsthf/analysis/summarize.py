@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from deepsthf.analysis.periods import (
     Period,
     as_cube,
+    as_summary,
     is_filled,
     layers_of,
     over_periods,
@@ -20,7 +20,6 @@ from deepsthf.analysis.periods import (
 from deepsthf.analysis.region_sums import region_sums
 from deepsthf.analysis.regions import Share, shares
 from deepsthf.analysis.season import summarize_filled
-from deepsthf.inputs.lookup import add_results
 from deepsthf.products.cube.layers import totals_of
 from deepsthf.tiling.tiles import is_lazy
 from deepsthf.variables import LEAD_FLUXES, InCube, attributes, coverage_of, names_where
@@ -68,13 +67,9 @@ def summarize(ds: xr.Dataset, region: Any, by: str) -> xr.Dataset:
         )
         daily = _daily_sums(cube, share, layers).rechunk(-1)
         tables.append(daily.map_blocks(table, chunks=(len(periods), len(names)), meta=daily._meta))
-    stack = da.stack(tables)
-    out = add_results(over_periods(periods, cube, "summary", by), "summarize", {})
-    out = out.assign_coords(
-        region=("region", [share.name for share in regions], {"long_name": "region"})
-    )
-    for column, name in enumerate(names):
-        out[name] = (("region", "time"), stack[..., column], _attributes(name, cube))
+    columns = {name: _attributes(name, cube) for name in names}
+    empty = over_periods(periods, cube, "summary", by)
+    out = as_summary(empty, tables, [share.name for share in regions], columns)
     out = out if are_several else out.isel(region=0)
     return out if is_lazy(cube["seen_area"].data) else out.compute()
 

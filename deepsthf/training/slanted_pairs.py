@@ -1,4 +1,4 @@
-"""The same real ice at its own pixels and at the edge of a swath, which should hold the same heat.
+"""Pairs of looks at real ice, sharp and from a swath's edge, which should hold equal heat.
 
 Nobody knows the leads inside a real image's pixels. But what a network finds in the sharper of two
 looks is the best guess at what it should find in the other.

@@ -44,7 +44,7 @@ def _names_in(path: Path) -> set[str]:
 
 @contextmanager
 def _files(path: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
-    """Those of the product's files that it has, by name."""
+    """The named files of an SLSTR folder or archive, by name. Any that it lacks is left out."""
     if path.is_dir():
         yield {name: path / name for name in names if (path / name).exists()}
         return
