@@ -32,15 +32,16 @@ def daily(inputs: Paths, output: PathLike, *, weather: Paths | Dataset | None = 
     grid: str = 'ease2-north', resolution: float | str = 1000.0, unet: bool = True,
     unet_weights: PathLike | None = None, max_zenith: float | str = 25.0,
     cloud_mask: str = 'keep_leads', land_mask: bool = True,
-    bbox: str | Sequence[float] | None = None, workers: int | None = None,
-    scheduler: str | None = None, storage_options: Mapping[str, Any] | None = None,
-    redo: bool = False, progress: Progress = ...) -> Dataset:
+    bbox: str | Sequence[float] | None = None, split_window_angle: str = 'scan',
+    workers: int | None = None, scheduler: str | None = None,
+    storage_options: Mapping[str, Any] | None = None, redo: bool = False,
+    progress: Progress = ...) -> Dataset:
     """Grid overpasses by UTC day into a Zarr cube."""
 def open_scene(paths: Paths, *, max_zenith: float | str = 25.0, cloud_mask: str = 'keep_leads',
     land_mask: bool = True, bbox: str | Sequence[float] | None = None,
-    concentration: Paths | None = None, pack: str = 'largest', time: Any = None,
-    variable: str | None = None, units: str | None = None, pixel_size: float | str | None = None,
-    destripe: bool = True) -> Dataset:
+    split_window_angle: str = 'scan', concentration: Paths | None = None, pack: str = 'largest',
+    time: Any = None, variable: str | None = None, units: str | None = None,
+    pixel_size: float | str | None = None, destripe: bool = True) -> Dataset:
     """Open one scene or product, lazily. Masked pixels are NaN, and ``quality_flag`` says why."""
 def run(paths: Paths, output: PathLike, *, weather: Paths | Dataset | None = None,
     pack: str = 'largest', air_temperature: float | str | None = None,
@@ -56,7 +57,7 @@ def run(paths: Paths, output: PathLike, *, weather: Paths | Dataset | None = Non
     conductivity: float | str = 2.03, emissivity: float | str = 0.97, snow: float | str = 0.0,
     scheme: str = 'qu2019', recipe: PathLike | None = None, max_zenith: float | str = 25.0,
     cloud_mask: str = 'keep_leads', land_mask: bool = True,
-    bbox: str | Sequence[float] | None = None, extras: Sequence[str] = (), grid: Any = None,
-    resolution: float | str | None = None, overwrite: bool = False, progress: Progress = ...,
-    **scene_options: Any) -> Dataset:
+    bbox: str | Sequence[float] | None = None, split_window_angle: str = 'scan',
+    extras: Sequence[str] = (), grid: Any = None, resolution: float | str | None = None,
+    overwrite: bool = False, progress: Progress = ..., **scene_options: Any) -> Dataset:
     """Map one scene's leads and their heat flux into a product, tile by tile."""

@@ -185,6 +185,8 @@ class SharpenOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class MaskOptions(Options):
+    """How an image is read, and which of its pixels are left out."""
+
     max_zenith: float = option(
         25.0,
         "Largest sensor zenith angle to keep in a swath, in degrees.",
@@ -200,6 +202,14 @@ class MaskOptions(Options):
     land_mask: bool = option(True, "Mask land.", recorded="land_mask")
     bbox: str | Sequence[float] | None = option(
         None, "A region: west,south,east,north in degrees. It may cross 180."
+    )
+    split_window_angle: str = option(
+        "scan",
+        "The angle in the split window of MOD021KM: the scan angle at the satellite, or the "
+        "zenith angle at the ground, which Qu et al. call the incidence angle.",
+        ("scan", "zenith"),
+        recorded="split_window_angle",
+        before="scan",
     )
 
 

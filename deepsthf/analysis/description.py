@@ -70,6 +70,8 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
         yield f"The input was {attrs['source']}."
     if "temperature_source" in attrs:
         yield f"Its surface temperature is: {attrs['temperature_source']}."
+    if angle := attrs.get("split_window_angle"):
+        yield f"Any temperature from MODIS's radiances has the {angle} angle in its split window."
     counts = json.loads(attrs.get("ledger", "{}"))
     if count := counts.get("brightness_only"):
         yield (

@@ -16,6 +16,7 @@ from deepsthf.geo.sphere import Region, wrap
 from deepsthf.geo.surroundings import Surroundings, part_of, with_surroundings
 from deepsthf.imagery.masks import Masks, flag_missing
 from deepsthf.inputs.lookup import quality
+from deepsthf.temperature.split_window import ANGLE_OPTION
 from deepsthf.tiling.tiles import by_pixel
 from deepsthf.variables import CHANNELS, FLAG_DTYPE, UNSEEN, Flag, Mean, attributes, record
 
@@ -138,7 +139,7 @@ def _masked(ds: xr.Dataset, masks: Masks, keep_land: bool) -> xr.Dataset:
 def grid_settings(masks: Masks, cloud_mask: str) -> dict[str, str | float]:
     """The masks as a grid applies them: it has no view angle, and at most one way with cloud."""
     settings = masks.settings()
-    del settings["max_zenith"]
+    del settings["max_zenith"], settings[ANGLE_OPTION]
     return settings | {"cloud_mask": "none" if masks.cloud_mask == "none" else cloud_mask}
 
 

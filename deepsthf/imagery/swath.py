@@ -18,6 +18,7 @@ from deepsthf.imagery.companions import Overpass, assemble
 from deepsthf.imagery.grid_masks import crop_to, only_region
 from deepsthf.imagery.masks import Masks, flag_missing
 from deepsthf.imagery.reader_protocol import SIMULATED_ATTRS, Request, Source, names_of
+from deepsthf.temperature.split_window import ANGLE_OPTION
 from deepsthf.tiling.tiles import in_one_task
 from deepsthf.variables import FLAG_DTYPE, UNSEEN, Flag, attributes, flag_where
 
@@ -53,9 +54,10 @@ class Scanner:
     rows_per_scan: int | None  # None if the product has put its scans on a grid along the track
     pixel_size: float  # m, at nadir
     temperature_source: str
-    read: Callable[[Overpass], Swath]
+    read: Callable[..., Swath]  # is given the Overpass
     positions: Callable[[Overpass, bool], Sequence[np.ndarray]]  # True asks for every pixel's
     has_brightness: bool = False
+    has_split_window: bool = False  # if so, `read` is also given the angle to use in it
     deletes_rows: bool = False  # the outer ones of each scan, where scans overlap
     has_cloud_mask: bool = False
     cloud_companion: tuple[str, str] | None = None  # the kind that brings one, and its usual name
@@ -65,6 +67,8 @@ class Scanner:
         overpass = assemble(sources[0], sources[1:])
         ds = _open_swath(overpass, self, request)
         settings = request.masks.settings() | dict(self.fixed_masks)
+        if not self.has_split_window:
+            del settings[ANGLE_OPTION]
         kind, name = self.cloud_companion or ("", "")
         if STAND_IN in self.temperature_source:
             warn(
@@ -141,7 +145,8 @@ def _load(
     overpass: Overpass, scanner: Scanner, masks: Masks, near: Box, names: Sequence[str]
 ) -> list[np.ndarray]:
     """The whole swath. To save time, leads are told from cloud only in the box `near`."""
-    swath = scanner.read(overpass)
+    angle = [masks.split_window_angle] if scanner.has_split_window else []
+    swath = scanner.read(overpass, *angle)
     temperature = swath.temperature
     flag = _place_flags(swath, masks) | swath.flag
     flag |= flag_where(swath.zenith > masks.max_zenith, Flag.HIGH_ZENITH)

@@ -31,7 +31,13 @@ _AS_IN_THE_PAPERS = {"threshold": "scene", "weighting": "mask"}
 RECIPES: dict[str, dict[str, Any]] = {
     "winter": {"threshold": "20cm", "scheme": "coare36", "anchor_air": True, "max_zenith": 60},
     "yin2021": _AS_IN_THE_PAPERS | {"method": "paper", "scheme": "yin2021", "surface": "water"},
-    "qu2019": _AS_IN_THE_PAPERS | {"method": "pixel", "scheme": "qu2019", "salinity": 27.947},
+    "qu2019": {
+        **_AS_IN_THE_PAPERS,
+        "method": "pixel",
+        "scheme": "qu2019",
+        "salinity": 27.947,
+        "split_window_angle": "zenith",  # the "incidence angle" of their Eq. 1
+    },
 }
 # The keywords outside the groups of options that a file may set, and TOML's types for them.
 _FILES: Types = {

@@ -19,6 +19,8 @@ _MODIS = np.array(
     np.float32,
 )
 _EARTH_OVER_ORBIT = 6371 / (6371 + 705)
+MODIS_SOURCE = "split window of MODIS bands 31 and 32"  # as `temperature_source` records it
+ANGLE_OPTION = "split_window_angle"  # the keyword, and the attribute that records it
 
 # Du et al. (2015), for under 2.5 g/cm2 of water vapour. Qu prints b3 ten times too large.
 _DU = (-2.78009, 1.01408, 0.15833, -0.34991, 4.04487, 3.55414, -8.88394, 0.09152)
@@ -28,15 +30,21 @@ WATER_REFLECTANCE = 0.1  # near infrared; darker is water
 
 
 def modis_temperature(
-    bt31: np.ndarray, bt32: np.ndarray, zenith: np.ndarray, latitude: np.ndarray
+    bt31: np.ndarray,
+    bt32: np.ndarray,
+    zenith: np.ndarray,
+    latitude: np.ndarray,
+    angle: str = "scan",
 ) -> np.ndarray:
     """Ice surface temperature (K) from bands 31 and 32 (K) and the sensor zenith (degrees).
 
-    The formula's angle is the scan angle, which is worked out from the zenith.
+    The formula's `angle` is the "zenith" itself, or the "scan" angle, which is smaller because
+    the Earth is round.
     """
     row = (bt31 >= 240).astype(np.uint8) + (bt31 > 260) + np.uint8(3) * (latitude < 0)
     a, b, c, d = (column.take(row) for column in _MODIS.reshape(6, 4).T)
-    secant = 1 / np.sqrt(1 - (np.sin(np.radians(zenith)) * _EARTH_OVER_ORBIT) ** 2)
+    sine = np.sin(np.radians(zenith)) * (_EARTH_OVER_ORBIT if angle == "scan" else 1)
+    secant = 1 / np.sqrt(1 - sine**2)
     return a + b * bt31 + (bt31 - bt32) * (c + d * (secant - 1))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ORBIT, TIME, ice, metres_apart, write_overpass
+from helpers import ORBIT, TIME, gridded, ice, metres_apart, write_overpass
 
 import deepsthf
 from deepsthf import Flag, InputError
@@ -146,3 +146,24 @@ def test_brightness_temperatures_are_satpys(data):
     for band, kelvins in read_bands(path).items():
         assert kelvins.dtype == np.float32
         np.testing.assert_allclose(kelvins, peer[band], atol=2e-4, rtol=0)
+
+
+def test_the_split_window_takes_the_angle_that_is_asked_for(overpass, tmp_path):
+    options = {"max_zenith": 90, "cloud_mask": "none", "land_mask": False}
+    scan, zenith = (
+        deepsthf.open_scene(overpass[0], split_window_angle=angle, **options).compute()
+        for angle in ("scan", "zenith")
+    )
+    assert (scan.split_window_angle, zenith.split_window_angle) == ("scan", "zenith")
+    # Qu's Eq. 1, with d for 240 to 260 K in the north. MODIS scans to 55 degrees.
+    bands = read_bands(overpass[0])
+    edge = np.s_[bands["31"][:, 0] < 259, 0]
+    secants = 1 / np.cos(np.radians([scan.sensor_zenith_angle[0, 0], 55]))
+    expected = -0.20525 * (bands["31"] - bands["32"])[edge] * (secants[0] - secants[1])
+    change = (zenith.surface_temperature - scan.surface_temperature).values
+    np.testing.assert_allclose(change[edge], expected, rtol=0.03)
+    assert abs(change[:, 670:684]).max() < 1e-4
+    gridded(ice()).to_netcdf(tmp_path / "a.nc")
+    with pytest.warns(deepsthf.DeepSTHFWarning, match="split_window_angle= does not apply"):
+        raster = deepsthf.open_scene(tmp_path / "a.nc", split_window_angle="zenith")
+    assert "split_window_angle" not in raster.attrs

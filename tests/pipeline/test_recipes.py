@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import gridded, ice
+from helpers import AIR, gridded, ice
 
 import deepsthf
 from deepsthf import DeepSTHFWarning, InputError
@@ -57,6 +57,9 @@ def test_a_cube_records_its_recipe_and_extends_by_its_settings(tmp_path, overpas
     options |= {"output": tmp_path / "cube.zarr", "scheduler": threads}
     assert deepsthf.daily(overpass[0], recipe="qu2019", **options).recipe == "qu2019"
     same = {"method": "pixel", "threshold": "scene", "salinity": 27.947, "weighting": "mask"}
+    with pytest.raises(deepsthf.OutputError, match="split_window_angle is 'zenith' there"):
+        deepsthf.daily(overpass[0], **same, **options)
+    same["split_window_angle"] = "zenith"
     assert deepsthf.daily(overpass[0], **same, **options).recipe == "qu2019"
 
 
@@ -103,3 +106,34 @@ def test_run_passes_on_the_pack(tmp_path, own):
     assert deepsthf.run(*files, concentration=tmp_path / "c.nc", **options).pack == "all"
     with pytest.warns(DeepSTHFWarning, match="pack= does not apply"):
         deepsthf.run(*files, **options)
+
+
+def test_the_yin2021_recipe_takes_even_cold_leads_for_water(tmp_path, overpass, threads):
+    def bowen_ratio(kelvins):
+        """Yin's Eqs. 3-6 with a = 7.5 and b = 35.86, but for the ratio of the coefficients."""
+        vapour = [611 * 10 ** (7.5 * (t - 273.16) / (t - 35.86)) for t in (kelvins, 246)]
+        surface, air = (0.622 * e / (101e3 - 0.378 * e) for e in vapour)
+        return 1004 * (kelvins - 248) / (2.51e6 * (surface - air))
+
+    # With one coefficient for both fluxes, and no network, each pixel's ratio is known.
+    options = {"recipe": "yin2021", "method": "pixel", "transfer_coefficient": 1e-3, **AIR}
+    options["bbox"] = "-146,75.9,-145,76.1"
+    product = deepsthf.run(overpass[0], tmp_path / "a.zarr", extras="latent_heat_flux", **options)
+    product = product.compute()
+    kelvins = product.surface_temperature.where(product.lead_mask)
+    assert kelvins.max() < 268  # which "auto" would take for ice
+    sensible = 1.3 * 1004 * 1e-3 * 6 * (kelvins - 248)
+    latent = sensible / bowen_ratio(kelvins)
+    expected = {"latent_heat_flux": latent, "lead_latent_heat_flux": latent}
+    expected |= dict.fromkeys(("lead_heat_flux", "surface_heat_flux"), sensible + latent)
+    for name, values in expected.items():
+        np.testing.assert_allclose(product[name].where(product.lead_mask), values, rtol=3e-3)
+    watts = float(((sensible + latent) * product.cell_area).sum())
+    assert product.total_lead_power == pytest.approx(watts, rel=1e-3)
+    cube = deepsthf.daily(
+        overpass[0], tmp_path / "b.zarr", unet=False, scheduler=threads, **options
+    )
+    assert float(cube.total_lead_power[0]) == pytest.approx(watts, rel=1e-3)
+    assert (cube.lead_latent_heat_flux * cube.seen_area).sum().values == pytest.approx(
+        float((latent * product.cell_area).sum()), rel=3e-3
+    )

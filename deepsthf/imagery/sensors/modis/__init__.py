@@ -16,7 +16,7 @@ from deepsthf.imagery.companions import Overpass, stamped
 from deepsthf.imagery.reader_protocol import Companion, Kind, OwnUNet, Sensor, Source, is_simulated
 from deepsthf.imagery.sensors.modis.bands import read_bands
 from deepsthf.imagery.swath import SWATH_OPTIONS, Scanner, Swath, zenith_from_positions
-from deepsthf.temperature.split_window import modis_temperature
+from deepsthf.temperature.split_window import ANGLE_OPTION, MODIS_SOURCE, modis_temperature
 from deepsthf.variables import Flag, flag_where
 
 OCEAN_CODES = (0, 6, 7)  # shallow, moderate and deep, in the land and sea masks
@@ -67,7 +67,7 @@ def _land(overpass: Overpass) -> np.ndarray | None:
     return None
 
 
-def read_radiances(overpass: Overpass) -> Swath:
+def read_radiances(overpass: Overpass, split_window_angle: str = "scan") -> Swath:
     bands = read_bands(overpass.image.path)
     latitude, longitude, zenith = _geolocation(overpass)
     land, cloud = _land(overpass), None
@@ -78,7 +78,7 @@ def read_radiances(overpass: Overpass) -> Swath:
         determined, confidence = (byte & 1) > 0, byte >> 1 & 3
         cloud = ~determined | (confidence < 2)
         land = byte >> 6 > 0 if land is None else land
-    temperature = modis_temperature(bands["31"], bands["32"], zenith, latitude)
+    temperature = modis_temperature(bands["31"], bands["32"], zenith, latitude, split_window_angle)
     swath = Swath(temperature, latitude, longitude, zenith, bands["31"], cloud, land)
     return replace(swath, band_difference=bands["31"] - bands["32"])
 
@@ -113,8 +113,9 @@ _RADIANCES = Scanner(
     sensor="modis",
     rows_per_scan=10,
     pixel_size=1000.0,
-    temperature_source="split window of MODIS bands 31 and 32",
+    temperature_source=MODIS_SOURCE,
     read=read_radiances,
+    has_split_window=True,
     positions=positions,
     has_brightness=True,
     cloud_companion=("modis_cloud", "MOD35"),
@@ -135,7 +136,7 @@ _L1B = Kind(
     "modis_l1b",
     _RADIANCES.open,
     (_MOD03, _MOD35),
-    SWATH_OPTIONS,
+    (*SWATH_OPTIONS, ANGLE_OPTION),
     overpass=True,
     gives_band=True,
     rank=1,
