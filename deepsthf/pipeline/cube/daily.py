@@ -164,6 +164,7 @@ def _agreed(
     """The cube's settings, with the plan and the overpasses that fit them."""
     products = shared_settings.products_in(found)
     if shared_settings.has_imagery(found):
+        shared_settings.warn_of_idle_angle(plan, found)
         plan = shared_settings.with_checked_weather(plan)
         plan = shared_settings.with_rule_of_cube(plan) if plan.settings.threshold is None else plan
         plan = shared_settings.with_weights_of_cube(plan, has_own_unet)

@@ -19,11 +19,13 @@ from deepsthf.pipeline.cube.catalogue import Catalogue
 from deepsthf.pipeline.cube.overpass_tiles import SCENE_PRODUCT
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.pipeline.cube.twins import are_twins
+from deepsthf.pipeline.recipes import applied_by
 from deepsthf.pipeline.scene.prepare import check_weather
 from deepsthf.pipeline.settings import CubeSettings
 from deepsthf.products.cube.ledger import LeftOut
 from deepsthf.products.cube.settings import differences, recorded_settings
 from deepsthf.subpixel.sharpener import Sharpener
+from deepsthf.temperature.split_window import ANGLE_OPTION, MODIS_SOURCE
 from deepsthf.weather.collocate import check_needs
 from deepsthf.weather.heights import at_stated_heights, stated_heights
 
@@ -120,12 +122,23 @@ def _of_product(attrs: Mapping[str, Any]) -> dict[str, Any]:
     pack_mask = (
         _PACK_MASKS[attrs.get("pack", LARGEST)] if "concentration_source" in attrs else "off"
     )
-    return with_unrecorded(found) | {"pack_mask": pack_mask}
+    found = with_unrecorded(found)
+    if attrs.get("temperature_source") != MODIS_SOURCE:  # so it fits a cube of either angle
+        del found[ANGLE_OPTION]
+    return found | {"pack_mask": pack_mask}
 
 
 def has_imagery(found: Catalogue) -> bool:
     """Whether any overpass is there as imagery. A product's twin is preferred to it."""
     return any(image.kind != SCENE_PRODUCT for image in found.images)
+
+
+def warn_of_idle_angle(plan: Plan, found: Catalogue) -> None:
+    """Say so if the user chose the split window's angle, and no overpass has a use for it."""
+    is_chosen = plan.masks.split_window_angle != Masks().split_window_angle
+    is_used = any(ANGLE_OPTION in image.source.traits.options for image in found.images)
+    if is_chosen and not is_used and ANGLE_OPTION not in applied_by(plan.settings.recipe):
+        warn(f"{ANGLE_OPTION}= applies only to MOD021KM and MYD021KM, and there are none.")
 
 
 def settings_of_products(plan: Plan, first: Mapping[str, Any]) -> dict[str, Any]:
