@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from scipy import ndimage
-from scipy.interpolate import BSpline
 
 from deepsthf.core.images import FACTOR
 from deepsthf.nn.runtime import to_host
@@ -86,10 +85,11 @@ class LocalNet(Body):
 
 def _spline(nodes: int) -> torch.Tensor:
     """The weight of each node of 3 x 3 pixels (rows) in the middle one's subpixels (columns)."""
-    cubic = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
     subpixel = (np.arange(FACTOR) + 0.5) / FACTOR * nodes
     node = np.arange(-nodes, 2 * nodes) + 0.5
-    taps = np.nan_to_num(cubic(subpixel - node[:, None])).reshape(3, nodes, FACTOR)
+    distance = np.abs(subpixel - node[:, None])
+    cubic = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    taps = cubic.reshape(3, nodes, FACTOR)  # of the cubic B-spline
     weights = np.einsum("aiy,bjx->abijyx", taps, taps).reshape(-1, SUBPIXELS)
     return torch.from_numpy(weights.astype(np.float32))
 

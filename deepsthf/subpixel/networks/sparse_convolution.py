@@ -1,7 +1,7 @@
 """A network's body, which a CPU works out only where its result is needed.
 
-Pixels are listed by their distance from the needed ones. Each layer reaches one pixel further
-than the next, so each works on a shorter start of the list. Gaps are not in it, and cost nothing.
+Each layer must reach one pixel further from the needed ones than the next layer does. Squares of
+pixels that lie beyond that reach, or wholly in a gap, cost nothing.
 """
 
 import numpy as np
@@ -9,12 +9,9 @@ import torch
 from scipy import ndimage
 from torch import nn
 
-from deepsthf.core.jit import kernel
 from deepsthf.nn.runtime import is_on_host
+from deepsthf.nn.winograd import SQUARE, convolve, filters_of, padded_channels
 from deepsthf.subpixel.networks.residual import Body
-
-_BATCH = 2048  # pixels whose neighbourhoods fit in the processor's cache
-_WORTHWHILE = 0.5  # of a window: if more is needed, plain convolutions are faster
 
 
 def features_at(
@@ -25,7 +22,7 @@ def features_at(
     `inputs` are (channels, rows, columns), with the halo. A needed pixel may be a gap.
     """
     weight = model.exit.weight
-    if is_on_host(weight) and needed.mean() < _WORTHWHILE:
+    if is_on_host(weight):
         return sparse_features(model, inputs, needed)
     features = model.features(torch.from_numpy(inputs)[None].to(weight.device), padding=0)[0]
     rows, columns = features.shape[:2]
@@ -36,50 +33,49 @@ def features_at(
 def sparse_features(
     model: Body, inputs: np.ndarray, needed: np.ndarray
 ) -> tuple[torch.Tensor, np.ndarray]:
-    depth = len(model.body) + 2
-    distance = ndimage.distance_transform_cdt(~needed, "chessboard").ravel()
-    is_seen = inputs[0].ravel() > 0
-    listed = np.flatnonzero((is_seen & (distance <= depth)) | needed.ravel())
-    listed = listed[np.argsort(distance[listed].astype(np.uint8), kind="stable")]
-    counts = np.searchsorted(distance[listed], np.arange(depth), "right")[::-1].tolist()
-    row = np.full(needed.size, -1, np.int32)
-    row[listed] = np.arange(len(listed))
-    source = np.where(is_seen, row, -1)
-    steps = np.arange(-1, 2)
-    around = source[listed[: counts[0], None] + (steps[:, None] * needed.shape[1] + steps).ravel()]
+    """`Body.features` of the `needed` pixels alone, always in float32."""
+    row = np.cumsum(needed).reshape(needed.shape) - 1
+    padding = [(0, (2 - size) % SQUARE) for size in needed.shape]  # to whole squares, and a rim
+    needed, seen = np.pad(needed, padding), np.pad(inputs[0], padding)
+    distance = ndimage.distance_transform_cdt(~needed, "chessboard")
+    distance_of_seen = _least_of_squares(np.where(seen > 0, distance, np.iinfo(np.int32).max))
 
-    is_reduced = torch.is_autocast_enabled("cpu")
-    x = torch.from_numpy(inputs.reshape(len(inputs), -1).T[listed])
-    x = x.to(torch.bfloat16 if is_reduced else torch.float32).contiguous()
-    x = _convolve(model.entry, x, around[: counts.pop(0)])
+    def blank(channels: int) -> np.ndarray:
+        return np.zeros((*needed.shape, padded_channels(channels)), np.float32)
+
+    def within(reach: int) -> np.ndarray:
+        return np.argwhere(distance_of_seen <= reach)
+
+    image = blank(len(inputs))
+    image[: inputs.shape[1], : inputs.shape[2], : len(inputs)] = inputs.transpose(1, 2, 0)
+    x, inner = blank(model.entry.out_channels), blank(model.entry.out_channels)
+    reach = len(model.body) + 1
+    _layer(model.entry, image, within(reach), seen, x)
     for first, second in zip(model.body[::2], model.body[1::2], strict=True):
-        inner = _convolve(first, x, around[: counts.pop(0)]).relu_()
-        outer = _convolve(second, inner, around[: counts.pop(0)])
-        x = outer.add_(x[: len(outer)])
-    return _convolve(model.widen, x, around[: counts.pop(0)]).relu_(), row.reshape(needed.shape)
+        _layer(first, x, within(reach - 1), seen, inner, rectifies=True)
+        _layer(second, inner, within(reach - 2), seen, x, adds=True)
+        reach -= 2
+    del image, inner
+    wide = np.empty((*needed.shape, padded_channels(model.widen.out_channels)), np.float32)
+    squares = np.argwhere(_least_of_squares(distance) == 0)
+    _layer(model.widen, x, squares, np.ones_like(seen), wide, rectifies=True)
+    return torch.from_numpy(wide[needed][:, : model.widen.out_channels]), row
 
 
-def _convolve(conv: nn.Module, x: torch.Tensor, around: np.ndarray) -> torch.Tensor:
-    """A 3 x 3 layer at the pixels whose neighbours are the rows `around` of x; -1 is a gap."""
-    weight = conv.get_parameter("weight").permute(2, 3, 1, 0).flatten(0, 2).to(x.dtype).contiguous()
-    bias = conv.get_parameter("bias").to(x.dtype)
-    # Always whole batches: every new shape would be compiled anew.
-    out = x.new_empty(-(-len(around) // _BATCH), _BATCH, len(bias))
-    gathered = x.new_zeros(_BATCH, len(weight))
-    words, gathered_words = (part.view(torch.int32).numpy() for part in (x, gathered))
-    for number, batch in enumerate(out):
-        _gather(words, around[number * _BATCH : (number + 1) * _BATCH], gathered_words)
-        torch.addmm(bias, gathered, weight, out=batch)
-    return out.flatten(0, 1)[: len(around)]
+def _least_of_squares(image: np.ndarray) -> np.ndarray:
+    rows = np.minimum.reduce([image[1 + step : -1 : SQUARE] for step in range(SQUARE)])
+    return np.minimum.reduce([rows[:, 1 + step : -1 : SQUARE] for step in range(SQUARE)])
 
 
-@kernel
-def _gather(words: np.ndarray, around: np.ndarray, out: np.ndarray) -> None:
-    width, source, target = words.shape[1], words.ravel(), out.ravel()
-    for place, row in enumerate(around.ravel()):
-        if row < 0:
-            for k in range(width):
-                target[np.uintp(place * width + k)] = 0
-        else:
-            for k in range(width):
-                target[np.uintp(place * width + k)] = source[np.uintp(row * width + k)]
+def _layer(
+    conv: nn.Module,
+    image: np.ndarray,
+    squares: np.ndarray,
+    keep: np.ndarray,
+    out: np.ndarray,
+    rectifies: bool = False,
+    adds: bool = False,
+) -> None:
+    weight, bias = (conv.get_parameter(name).detach().numpy() for name in ("weight", "bias"))
+    squares = np.ascontiguousarray(squares)
+    convolve(image, filters_of(weight, bias), squares, keep, rectifies, adds, out)
