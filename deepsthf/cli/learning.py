@@ -9,12 +9,15 @@ import deepsthf
 from deepsthf.cli import options as o
 from deepsthf.cli.console import say, say_table, showing_progress
 from deepsthf.cli.summary import check_picture, save_picture
+from deepsthf.errors import check_choice, warn
 
 _Inputs = Annotated[
     list[Path] | None, Argument(help="Files or folders. Without any, the simulator is used.")
 ]
 
 
+_OF_THE_OUTPUT = ("output", "figure_format", "overwrite")
+_PRINT_DPI = 300
 _UNSHOWN = ("mask_cut", "sources")  # of a network's validation
 
 
@@ -80,7 +83,8 @@ def train(
 def evaluate(
     inputs: _Inputs = None,
     task: Annotated[
-        str, Option(help="subpixel, unet, concentration, icesat2, sensors, products or fill.")
+        str,
+        Option(help="subpixel, optical, unet, concentration, icesat2, sensors, products or fill."),
     ] = "subpixel",
     method: Annotated[
         list[str] | None, Option(help="Score only this method. May be repeated.")
@@ -101,24 +105,34 @@ def evaluate(
     zenith: Annotated[
         str | None, Option(help="Make that image as MODIS would at this angle, in degrees.")
     ] = None,
-    mask: o.Masks = None,
+    mask: Annotated[
+        list[Path] | None,
+        Option(help="True leads: of each image or day, in order, or from an optical image."),
+    ] = None,
+    lead_value: Annotated[
+        list[int] | None, Option(help="A value that means lead in that mask. May be repeated.")
+    ] = None,
     sensor: o.Sensor = "modis",
     scenes: Annotated[int, Option(help="How many scenes to simulate.")] = 10,
     land_mask: o.LandMask = True,
     device: o.Device = "auto",
     precision: o.Precision = "auto",
     output: Annotated[
-        Path | None, Option("--output", "-o", help="Folder for the tables as CSV, and the figure.")
+        Path | None, Option("--output", "-o", help="Folder for the tables as CSV, and the figures.")
     ] = None,
+    figure_format: Annotated[str, Option(help="Of those figures: png, pdf or svg.")] = "png",
     overwrite: o.Overwrite = False,
 ) -> None:
     """Score methods against reference data, as the papers' tables do."""
-    given = o.keywords(locals(), method="methods")
-    given = {key: value for key, value in given.items() if key not in ("output", "overwrite")}
+    given = o.keywords(locals(), method="methods", lead_value="lead_values")
+    given = {key: value for key, value in given.items() if key not in _OF_THE_OUTPUT}
     from deepsthf.products.overwrite import CSV, replacing
     from deepsthf.products.writers.csv import write_table
 
-    picture = output and output / f"{task}.png"
+    check_choice("figure_format", figure_format, ("png", "pdf", "svg"))
+    if output is None and figure_format != "png":
+        warn("No figure is written without -o, so figure_format= has no effect.")
+    picture = output and output / f"{task}.{figure_format}"
     check_picture(picture, overwrite)
     with showing_progress() as progress:
         report = deepsthf.evaluate(**given, progress=progress)
@@ -130,3 +144,7 @@ def evaluate(
             ) as draft:
                 write_table(table, draft)
         save_picture(report.plot(), picture)
+        for name in report.maps:
+            path = picture.with_stem(f"{task}-maps-{name.replace(' ', '-')}")
+            check_picture(path, overwrite)
+            save_picture(report.plot(maps=name), path, _PRINT_DPI)

@@ -174,7 +174,7 @@ def check_picture(path: Path | None, overwrite: bool) -> None:
     check(path, overwrite)
 
 
-def save_picture(figure: Any, path: Path) -> None:
+def save_picture(figure: Any, path: Path, dpi: int = 200) -> None:
     with staged(path) as draft:
-        figure.savefig(draft, dpi=200, bbox_inches="tight")
+        figure.savefig(draft, dpi=dpi, bbox_inches="tight")
     say(f"Wrote {path}")

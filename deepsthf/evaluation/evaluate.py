@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,6 +18,8 @@ from deepsthf.evaluation.atl10 import icesat2_product, read_leads
 from deepsthf.evaluation.concentration import score_concentration
 from deepsthf.evaluation.detection import score_detection
 from deepsthf.evaluation.filling import score_filling
+from deepsthf.evaluation.lead_maps import Mapper
+from deepsthf.evaluation.optical import score_optical
 from deepsthf.evaluation.products import compare_products
 from deepsthf.evaluation.report import Report
 from deepsthf.evaluation.sensors import score_sensors
@@ -29,13 +32,12 @@ from deepsthf.geo.find_coordinates import placed
 from deepsthf.imagery.open_scene import open_scene
 from deepsthf.imagery.sensors import unet_sensors
 from deepsthf.leads.rule import Threshold
-from deepsthf.leads.unet.detect import unet_weights
 from deepsthf.nn.weights import read_weights, release_named, shipped
 from deepsthf.options import warn_unused
 from deepsthf.simulation.clouds import simulate_day
 from deepsthf.simulation.sensor import NADIR, SimulatedSensor
 from deepsthf.subpixel.sharpener import METHODS
-from deepsthf.training.labelled import labelled_images
+from deepsthf.training.labelled_days import labelled_days
 from deepsthf.training.matchups import read_tables
 from deepsthf.training.prepare import counted
 from deepsthf.training.references import Reference, references
@@ -45,6 +47,7 @@ _SHARPENING = "methods", "threshold", "precision"
 _NETWORK = "weights", "device", "scenes", "land_mask"
 _OPTIONS = {  # those that each task takes
     "subpixel": (*_SHARPENING, "scheme", "surface", "degrade", "zenith", *_WEATHER, *_NETWORK),
+    "optical": (*_SHARPENING, "masks", "lead_values", "weights", "device", "land_mask"),
     "unet": ("masks", "sensor", *_NETWORK),
     "concentration": ("methods", "weights", "device"),
     "icesat2": (),
@@ -52,6 +55,7 @@ _OPTIONS = {  # those that each task takes
     "products": (),
     "fill": ("scenes",),
 }
+_EVERY_METHOD = list(reversed(METHODS))
 Inputs = PathLike | xr.Dataset | Iterable[PathLike | xr.Dataset] | None
 
 
@@ -81,6 +85,7 @@ def evaluate(
     degrade: bool = False,
     zenith: float | str | None = None,
     masks: Paths | None = None,
+    lead_values: Sequence[int] = (),
     sensor: str = "modis",
     scenes: int = 10,
     land_mask: bool = True,
@@ -94,10 +99,12 @@ def evaluate(
     ----------
     inputs : path, xarray.Dataset or list of them, optional
         Without any, "subpixel" and "unet" use simulated scenes that no shipped network has seen.
-    task : {"subpixel", "unet", "concentration", "icesat2", "sensors", "products", "fill"}
+    task : str
         "subpixel" takes 100 m scenes, paired with any MODIS overpasses among the inputs; or coarser
-        thermal imagery alone, which it averages down tenfold and brings back. "unet"
-        takes images with a ``lead_mask`` or with `masks`. "concentration" takes match-ups.
+        thermal imagery alone, which it averages down tenfold and brings back. "optical" takes
+        thermal images or finished lead maps, with `masks` from optical images. "unet"
+        takes images with a ``lead_mask`` or with `masks`, and counts detections by day and
+        sensor. "concentration" takes match-ups, or AMSR2 files with MOD09GA tiles.
         "icesat2" takes ATL10 files with a cube or a scene's lead map. "sensors" takes a cube of
         MODIS and VIIRS. "products" takes two or more concentration products. "fill" takes the
         folders of simulated winters, and a cube for each if you have one. Without any, it
@@ -118,9 +125,12 @@ def evaluate(
     zenith : float or str, optional
         Make it with MODIS's blur, noise and pixel size at this angle, in degrees.
     masks : list of paths, optional
-        The true leads of each image, or of each day of the cube.
+        The true leads of each image, or of each day. For "optical", masks with a CRS, each of
+        which is paired with the image that is nearest in time.
+    lead_values : list of int
+        The values that mean lead, in an optical mask of several classes.
     sensor : {"modis", "viirs"}
-        Whose U-Net to score.
+        Whose U-Net scores the simulated days, and the images that name no sensor.
     scenes : int
         How many to simulate.
     land_mask : bool
@@ -133,7 +143,8 @@ def evaluate(
     Returns
     -------
     Report
-        It prints its tables, gives each as ``report[name]``, and draws ``report.plot()``.
+        It prints its tables, gives each as ``report[name]``, and draws ``report.plot()``. For
+        "subpixel", "optical" and "unet", ``report.plot(maps=True)`` draws the ``report.maps``.
 
     Examples
     --------
@@ -145,6 +156,8 @@ def evaluate(
     check_choice("task", task, tuple(_OPTIONS))
     unused = given.keys() - {"inputs", "task", "progress", *_OPTIONS[task]}
     warn_unused(evaluate, {k: v for k, v in given.items() if k in unused}, f'task="{task}"')
+    if task == "subpixel" and masks:
+        warn("To score the methods against masks that have no temperature, pass task='optical'.")
     check_choice("sensor", sensor, unet_sensors())
     if scenes < 1:
         raise InputError(f"scenes is {scenes}. Give at least 1.")
@@ -154,6 +167,16 @@ def evaluate(
         return score_filling(files, datasets, scenes, progress)
     if task in ("icesat2", "sensors"):
         return _score_maps(task, files_in(files), datasets, expand(masks or []), progress)
+    if task == "optical":
+        references_given = expand(masks or [])
+        sharpeners = sharpeners_for(chosen or _EVERY_METHOD, weights, device, threshold, precision)
+        mapper = Mapper(files, datasets, references_given, sharpeners, threshold, land_mask)
+        if not mapper.sharpens:
+            networks = {name: given[name] for name in ("methods", "weights", "device", "precision")}
+            warn_unused(evaluate, networks, "100 m images and finished maps")
+        if not mapper.makes_maps:
+            warn_unused(evaluate, {"threshold": threshold, "land_mask": land_mask}, "finished maps")
+        return score_optical(mapper, references_given, np.ravel(lead_values).tolist(), progress)
     if datasets:
         raise InputError(f'task="{task}" takes files. Write the Dataset with export() first.')
     if task == "products":
@@ -169,10 +192,10 @@ def evaluate(
         warn_unused(evaluate, {"scenes": scenes}, "scenes from files")
     if task == "unet":
         simulated = counted(partial(simulate_day, UNSEEN_SEED, sensor), scenes, progress)
-        days = labelled_images(files, masks, land_mask) if files else simulated
-        return Report(score_detection(days, unet_weights(sensor, weights), device), task)
+        days = labelled_days(files, masks, land_mask, sensor) if files else simulated
+        return score_detection(days, weights, device)
     check_choice("scheme", scheme, bulk_schemes())
-    methods = chosen or list(reversed(METHODS))
+    methods = chosen or _EVERY_METHOD
     scanner = SimulatedSensor() if degrade else SimulatedSensor(striping=0)
     trial = Trial(
         sharpeners_for(methods, weights, device, threshold, precision),

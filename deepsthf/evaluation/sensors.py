@@ -10,7 +10,7 @@ import xarray as xr
 
 from deepsthf.core.progress import Progress
 from deepsthf.errors import InputError
-from deepsthf.training.labelled import read_mask
+from deepsthf.training.lead_masks import read_mask
 from deepsthf.variables import CONFIRMATIONS
 
 SENSORS = ("modis", "viirs")  # the two that the paper compares
@@ -51,7 +51,7 @@ def _counts(day: xr.Dataset, mask: Path | None) -> list[dict[str, object]]:
     both = first & second
     lazy = (day[f"{sensor}_detection_count"].transpose(*both.dims).data for sensor in SENSORS)
     seen, *counts = dask.compute(both.data, *lazy)
-    truth = None if mask is None else read_mask(mask, seen, north_up=True)[seen]
+    truth = None if mask is None else read_mask(mask, seen)[seen]
     rows: list[dict[str, object]] = []
     for level, least in _LEVELS.items():
         found = [count[seen] >= least for count in counts]

@@ -68,7 +68,7 @@ class Trial:
             coarse = as_kilometres(coarse) if found.stands_in else coarse
             coarse, cells = self._scanned(found, coarse, np.random.default_rng(number))
             scores.add(found, coarse, self.sharpeners, self.model, cells)
-        return Report(scores.tables(), "subpixel", scores.pictures, " ".join(notes))
+        return Report(scores.tables(), "subpixel", _note=" ".join(notes), maps=scores.maps)
 
     def _has_any_weather(self, scene: xr.Dataset) -> bool:
         given = self.weather, *self.constants.values()

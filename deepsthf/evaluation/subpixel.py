@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from deepsthf.core.images import FACTOR
+from deepsthf.evaluation.outcomes import METHOD, outcome, outcome_maps
 from deepsthf.flux.budget.table import budget
 from deepsthf.flux.budget.width_classes import CLASSES
 from deepsthf.flux.model import FluxModel
@@ -24,6 +25,7 @@ from deepsthf.subpixel.sharpener import Sharpener
 from deepsthf.subpixel.super_resolve import super_resolve
 from deepsthf.training.references import Reference
 from deepsthf.training.skill import Contingency
+from deepsthf.variables import attributes, record
 
 WIDTHS = {"up to 0.5 km": 500.5, "0.5-1 km": 1000.5, "1-5 km": 5000.5, "over 5 km": np.inf}
 _PROBABILITIES = np.array([0, 0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0001])
@@ -50,6 +52,21 @@ def _truth(fine: xr.Dataset, found: Reference, rule: Rule, model: FluxModel) -> 
     return lead_width(turbulent_flux(without_leads(fine).assign(given), model))
 
 
+def _pictures(sharpener: Sharpener, fine: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
+    """One method's maps, and their errors against the reference under its own rule."""
+    seen = np.isfinite(fine["lead_heat_flux"].values + truth["lead_heat_flux"].values)
+    own = outcome(fine["lead_mask"].values, truth["lead_mask"].values, seen)
+    axes = {name: fine[name].variable for name in (*DIMS, "spatial_ref") if name in fine.coords}
+    maps = outcome_maps({sharpener.method: own}, xr.Dataset(coords=axes))
+    for name in _PICTURED:
+        values = np.where(seen, fine[name].values, np.nan)[None]
+        units = {"units": record(name).units}
+        maps[name] = maps["outcome"].dims, values, attributes(name)
+        maps[f"{name}_error"] = maps["outcome"].dims, values - truth[name].values, units
+    maps = maps.assign_coords(threshold=(METHOD, [str(sharpener.rule)]))
+    return maps.assign_attrs(pixel_size=100.0)
+
+
 @dataclass
 class Scores:
     """Gathers scenes one at a time, and keeps only the first one's images."""
@@ -60,7 +77,7 @@ class Scores:
     lengths: list[dict[str, Any]] = field(default_factory=list)
     reliability: list[pd.DataFrame] = field(default_factory=list)
     points: list[pd.DataFrame] = field(default_factory=list)
-    pictures: dict[str, xr.Dataset] = field(default_factory=dict)
+    maps: dict[str, xr.Dataset] = field(default_factory=dict)
 
     def add(
         self,
@@ -72,7 +89,7 @@ class Scores:
     ) -> None:
         """`coarse` has its weather, and pixels of `cells`. Each method is held to its own rule."""
         truths: dict[Rule, xr.Dataset] = {}
-        is_first = not self.rows
+        is_first, pictures = not self.rows, []
         for sharpener in sharpeners:
             method, rule = sharpener.method, sharpener.rule
             result = turbulent_flux(super_resolve(coarse, sharpener), model)
@@ -83,7 +100,9 @@ class Scores:
             self._score(found.name, sharpener, fine, truth)
             self._score_lengths(found.name, sharpener, result if cells != NADIR else fine, truth)
             if is_first:
-                self.pictures |= {"reference": truth[_PICTURED], method: fine[_PICTURED]}
+                pictures.append(_pictures(sharpener, fine, truth))
+        if is_first:
+            self.maps[found.name] = xr.concat(pictures, METHOD, coords="different", compat="equals")
 
     def _score(self, scene: str, sharpener: Sharpener, fine: xr.Dataset, truth: xr.Dataset) -> None:
         method = sharpener.method

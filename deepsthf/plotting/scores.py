@@ -9,18 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from deepsthf.evaluation.outcomes import METHOD
 from deepsthf.plotting.colour_scales import Colouring
 from deepsthf.plotting.maps import plot
+from deepsthf.plotting.score_maps import reference_of
 from deepsthf.plotting.style import BLUE, GAP, label, literal, new_figure
 from deepsthf.variables import record
 
 Tables = dict[str, pd.DataFrame]
 _SCORES = {"rmse": "RMSE", "bias": "Bias"}
+_OPTICAL_SCORES = {
+    "miou": "MIOU",
+    "omission": "Omission",
+    "commission_qu": "Commission (Qu)",
+    "producers_accuracy": "Producer's accuracy",
+    "users_accuracy": "User's accuracy",
+    "area_ratio": "Lead area, of the mask's",
+}
 _KIND_COLOURS = ("#1b9e77", "#e6ab02", "#377eb8", "#222222")  # green, yellow, blue and black
 
 
-def subpixel_figure(pictures: dict[str, xr.Dataset], tables: Tables) -> Figure:
+def subpixel_figure(scene: xr.Dataset, tables: Tables) -> Figure:
     """The first scene by each method, beside its reference, over the scores of all scenes."""
+    pictures = {"reference": reference_of(scene.isel({METHOD: -1}))}
+    pictures |= {str(method): scene.sel({METHOD: method}) for method in scene[METHOD].values}
     figure = new_figure(max(3 * len(pictures) + 1, 12), 15)
     maps, scatters, charts = figure.subfigures(3, height_ratios=[2, 2, 1])  # type: ignore[misc]
     order = [*list(pictures)[1:], "reference"]
@@ -97,6 +109,10 @@ def detection_figure(tables: Tables) -> Figure:
     roc, precision = figure.subplots(1, 2, subplot_kw={"xlim": (0, 1), "ylim": (0, 1.02)})
     false_positives, recall = [1, *curve["false_positive_rate"]], [1, *curve["recall"]]
     roc.plot(false_positives, recall, label="U-Net, highest score of the day")
+    sensors = tables["sensor curves"].groupby("sensor")
+    for sensor, own in sensors if len(sensors) > 1 else ():
+        rates = [1, *own["false_positive_rate"]], [1, *own["recall"]]
+        roc.plot(*rates, linewidth=0.8, label=f"{literal(sensor)} alone")
     roc.axvline(0.1, color="grey", linestyle="dotted", label="10 % false positives")
     roc.set(title="ROC", xlabel="False positive rate", ylabel="True positive rate")
     roc.legend(loc="lower right")
@@ -106,6 +122,24 @@ def detection_figure(tables: Tables) -> Figure:
         precision.plot(row["POD"], 1 - row["FAR"], marker, label=f"{method}, {level}")
     precision.set(title="Precision and recall", xlabel="Recall", ylabel="Precision")
     precision.legend(fontsize=7, loc="lower left")
+    return figure
+
+
+def optical_figure(tables: Tables) -> Figure:
+    """Yin's Table 5 beside Qu's Table A1."""
+    figure = new_figure(11, 4)
+    shown = {
+        "lead map": ("On the maps' cells", ["miou", "omission", "commission_qu"]),
+        "by area": ("On the mask's pixels", ["producers_accuracy", "users_accuracy", "area_ratio"]),
+    }
+    for ax, (name, (title, columns)) in zip(figure.subplots(1, 2), shown.items(), strict=True):
+        table = tables[name][columns].rename(columns=_OPTICAL_SCORES, index=literal)
+        width, place = 0.8 / len(table), np.arange(len(columns))
+        for number, (method, row) in enumerate(table.iterrows()):
+            ax.bar(place - 0.4 + (number + 0.5) * width, 100 * row, width, label=method)
+        ax.set_xticks(place, table.columns)
+        ax.set(title=title, ylabel="%")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 

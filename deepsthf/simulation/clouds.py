@@ -1,12 +1,11 @@
 """Cloudy days at 1 km: the same ice under the changing cloud of several overpasses."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage, special
 
 from deepsthf.core.images import block_mean
 from deepsthf.imagery.sensors import unet_of
+from deepsthf.simulation.labelled import Labelled, DayImage
 from deepsthf.simulation.noise import field, log_uniform, smooth_field
 from deepsthf.simulation.sensor import SimulatedSensor
 from deepsthf.simulation.surface import WATER, simulate_warmth
@@ -14,16 +13,6 @@ from deepsthf.simulation.surface import WATER, simulate_warmth
 _SIDE, _OVERPASSES = 512, 6  # of a day
 _LEAD_WARMTH = 0.22  # a pixel this far from thick ice towards open water is a lead
 _VISIBLE = 0.3  # of the surface's signal, for a lead to count as seen
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """Images (K) of one day and place, their lead mask, and where each shows the surface."""
-
-    name: str
-    lead_mask: np.ndarray
-    images: list[np.ndarray]  # 11 micrometre brightness temperature of each overpass
-    clear: list[np.ndarray]
 
 
 def add_cloud(rng: np.random.Generator, surface: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,6 +57,9 @@ def simulate_day(seed: int, sensor: str, number: int) -> Labelled:
     ice = WATER - contrast * (1 + air + field(rng, shape, 1.3, 200) * rng.uniform(0.003, 0.02))
     surface = ice + (WATER - ice) * warmth * rng.uniform(0.45, 1)
     views = [add_cloud(rng, surface) for _ in range(_OVERPASSES)]
-    images = [_observe(rng, image, sensor) for image, _ in views]
-    clear = [shown > _VISIBLE for _, shown in views]
-    return Labelled(f"simulated-{number}", warmth > _LEAD_WARMTH, images, clear)
+    leads, whole = (warmth > _LEAD_WARMTH).astype(np.int8), (slice(0, _SIDE), slice(0, _SIDE))
+    looks = [
+        DayImage(str(overpass), _observe(rng, image, sensor), leads, whole, shown > _VISIBLE)
+        for overpass, (image, shown) in enumerate(views)
+    ]
+    return Labelled(f"simulated-{number}", f"simulated-{number}", sensor, looks)

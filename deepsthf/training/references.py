@@ -12,6 +12,7 @@ from deepsthf.core.files import Paths
 from deepsthf.core.images import FACTOR, block_mean, scale_box, tile_boxes
 from deepsthf.errors import InputError, NotImagery, OutsideRegion, warn
 from deepsthf.formats.containers import expand, files_in
+from deepsthf.formats.raster import open_any
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import axes_with_crs, footprint, rows_and_columns
 from deepsthf.geo.pixel_area import nominal_size
@@ -30,7 +31,7 @@ from deepsthf.variables import weather_names
 from deepsthf.weather.collocate import scene_time
 
 _ENDINGS = (".tar", ".tif", ".tiff", ".nc", ".zarr", ".hdf")
-_LONGEST_WAIT = np.timedelta64(90, "m")  # between a pair's images: leads drift and close
+LONGEST_WAIT = np.timedelta64(90, "m")  # between a pair's images: leads drift and close
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _paired(
         for source in overpasses
         if source.time is not None and time is not None
     }
-    for source in sorted((s for s in waits if waits[s] <= _LONGEST_WAIT), key=waits.__getitem__):
+    for source in sorted((s for s in waits if waits[s] <= LONGEST_WAIT), key=waits.__getitem__):
         try:
             coarse = load(open_scene(source.path, bbox=region, **options), source.path)  # type: ignore[arg-type]
         except OutsideRegion:
@@ -154,6 +155,11 @@ def _all_references(paths: Paths, options: dict[str, Any]) -> Iterator[Reference
         try:
             fine = load(open_scene(source.path, **options), source.path)
         except NotImagery:
+            if "lead_mask" in open_any(source.path):
+                warn(
+                    f"{source.path.name} has a lead mask but no temperature, so it is left out. To "
+                    "score against it, pass it as masks= to evaluate, with task='optical'."
+                )
             continue
         name, size = scene_name(source.path), nominal_size(fine, DIMS)
         if size is None or size < 50:

@@ -1,9 +1,18 @@
 """Contingency scores and threshold curves for lead maps."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+
+from deepsthf.errors import InputError
+from deepsthf.simulation.labelled import UNLABELLED, Labelled
+from deepsthf.variables import CONFIRMATIONS
+
+Key = TypeVar("Key")
+LEVELS = {"potential": 1, "confirmed": CONFIRMATIONS}  # the detections in a day that each takes
 
 
 def _ratio(above: float, below: float) -> float:
@@ -23,6 +32,9 @@ class Contingency:
             2 * found.astype(bool).ravel() + truth.astype(bool).ravel(), minlength=4
         )
         return cls(*map(float, counts[::-1]))
+
+    def __add__(self, other: "Contingency") -> "Contingency":
+        return Contingency(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def hoffman(self) -> dict[str, float]:
         """Table 3 of Hoffman et al. (2021), whose KSS is misprinted."""
@@ -48,16 +60,52 @@ class Contingency:
         }
 
 
-def curves(score: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
+def sum_by_key(parts: Iterable[Mapping[Key, Contingency]]) -> dict[Key, Contingency]:
+    sums: dict[Key, Contingency] = {}
+    for part in parts:
+        for key, table in part.items():
+            sums[key] = sums[key] + table if key in sums else table
+    return sums
+
+
+@dataclass(frozen=True)
+class DayTruth:
+    """What a day's detections are scored against."""
+
+    is_lead: np.ndarray
+    looks: np.ndarray  # the overpasses that saw each cell; 0 where it is unlabelled
+    score_counts: np.ndarray  # of the day's highest score in 256 steps: on ice, then on leads
+
+    @classmethod
+    def of(cls, day: Labelled, scores: Sequence[np.ndarray]) -> "DayTruth":
+        leads = day.leads
+        looks = day.overpasses([np.isfinite(score) for score in scores]) * (leads != UNLABELLED)
+        steps = np.rint(day.highest(scores)[looks > 0] * 255).astype(int)
+        counts = [np.bincount(steps[leads[looks > 0] == side], minlength=256) for side in (0, 1)]
+        return cls(leads > 0, looks, np.array(counts))
+
+    def contingencies(self, detections: np.ndarray) -> dict[str, Contingency]:
+        """The counts at each level, over the cells that were seen often enough to reach it."""
+        return {
+            level: Contingency.of(detections[seen] >= least, self.is_lead[seen])
+            for level, least in LEVELS.items()
+            if (seen := self.looks >= least).any()
+        }
+
+
+def pooled_curves(score_counts: Iterable[np.ndarray]) -> pd.DataFrame:
     """ROC and precision-recall curves: what `score > threshold` gives at each of the 255 steps."""
-    steps = np.rint(score * 255).astype(int)
-    ice, lead = (np.bincount(steps[truth == side], minlength=256) for side in (False, True))
+    ice, lead = np.sum(list(score_counts), axis=0)
+    if not (ice + lead).any():
+        raise InputError("No labelled pixel of the images shows sea. Check the images and masks.")
     false, true = (counts.sum() - counts.cumsum() for counts in (ice, lead))
     with np.errstate(invalid="ignore"):
         columns = {
             "false_positive_rate": false / ice.sum(),
             "recall": true / lead.sum(),
             "precision": true / (true + false),
+            "share_of_ice": ice / ice.sum(),  # at this step, as in the paper's Fig. 4
+            "share_of_leads": lead / lead.sum(),
         }
     # Half a step up, so that no rounding of a score can put it on the wrong side.
     thresholds = np.minimum((np.arange(256) + 0.5) / 255, 1)

@@ -19,7 +19,8 @@ from deepsthf.simulation.clouds import simulate_day
 from deepsthf.simulation.floes import simulate_reflectance
 from deepsthf.subpixel.choose_weights import DEFAULT_NETWORK, trained_rule
 from deepsthf.subpixel.sharpener import RECORDS
-from deepsthf.training.labelled import labelled_images, labelled_reflectance
+from deepsthf.training.labelled import labelled_reflectance
+from deepsthf.training.labelled_days import labelled_days
 from deepsthf.training.loop import Job, fit, starting_weights
 from deepsthf.training.matchups import read_tables
 from deepsthf.training.prepare import PairMaker, counted, training_set_in
@@ -87,7 +88,8 @@ def train(
     training_set : path, optional
         A folder that keeps the prepared pairs of the 10x networks for other runs.
     masks, sensor, width
-        The U-Net's: a lead mask for each image, "modis" or "viirs", and its top width.
+        The U-Net's: a lead mask for each image or each day; "modis" or "viirs", for the simulator
+        and for images that name no sensor; and its top width.
     quick : bool
         For the U-Net and Yin's networks: a recipe that suits a CPU, in place of the paper's.
     layer_sizes : list of int
@@ -135,8 +137,8 @@ def train(
         return train_mlp(read_tables(files), layer_sizes, job, source)
     if network == "unet":
         simulate_one = partial(simulate_day, seed, sensor)
-        days = labelled_images(files, masks, land_mask) if files else simulated(simulate_one)
-        fit(unet_task(list(days), width, quick, seed, source | {"sensor": sensor}), job)
+        days = labelled_days(files, masks, land_mask, sensor) if files else simulated(simulate_one)
+        fit(unet_task(list(days), width, quick, seed, source), job)
     elif network == "classifier":
         simulate_image = partial(simulate_reflectance, seed)
         images = map(labelled_reflectance, files) if files else simulated(simulate_image)

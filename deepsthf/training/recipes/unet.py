@@ -11,9 +11,9 @@ from deepsthf.core.images import cut, tile_boxes
 from deepsthf.errors import warn
 from deepsthf.leads.unet.network import UNet, score_box, to_bytes
 from deepsthf.leads.unet.tiles import SIDE, STRIDE
-from deepsthf.simulation.clouds import Labelled
+from deepsthf.simulation.labelled import UNLABELLED, Labelled
 from deepsthf.training.loop import Batch, Regimen, Task, hold_out, map_loss, stacked
-from deepsthf.training.skill import curves, threshold_at
+from deepsthf.training.skill import DayTruth, pooled_curves, sum_by_key, threshold_at
 
 # Table 1: 200 epochs of 30 steps, on whole tiles.
 _PAPER = Regimen(steps=6000, batch_size=2, learning_rate=1e-4), SIDE
@@ -37,27 +37,57 @@ def augment(rng: np.random.Generator, images: Sequence[np.ndarray], side: int) -
 
 
 def _sample(rng: np.random.Generator, day: Labelled, side: int) -> Batch:
-    look = int(rng.integers(len(day.images)))
-    top, left = (int(rng.integers(max(n - SIDE, 0) + 1)) for n in day.lead_mask.shape)
+    look = day.looks[rng.integers(len(day.looks))]
+    top, left = (int(rng.integers(max(n - SIDE, 0) + 1)) for n in look.image.shape)
     box = slice(top, top + SIDE), slice(left, left + SIDE)
-    tile = cut(day.images[look], box)
+    tile = cut(look.image, box)
     if rng.random() < 0.2:  # the edge of a swath, or a coast
         rows, columns = np.ogrid[-1 : 1 : SIDE * 1j, -1 : 1 : SIDE * 1j]  # type: ignore[misc]
         tile = np.where(rows * rng.normal() + columns * rng.normal() > rng.random(), np.nan, tile)
-    lead = cut(day.lead_mask, box, fill=0) & cut(day.clear[look], box, fill=0)
-    size = min(max(*day.lead_mask.shape, side), SIDE)
-    images = [
-        image[:size, :size].astype(np.uint8) for image in (to_bytes(tile), lead, np.isfinite(tile))
-    ]
+    leads = cut(look.leads, box, fill=UNLABELLED)
+    shown = leads > 0 if look.clear is None else (leads > 0) & cut(look.clear, box, fill=0)
+    counts = np.isfinite(tile) & (leads != UNLABELLED)
+    size = min(max(*look.image.shape, side), SIDE)
+    images = [image[:size, :size].astype(np.uint8) for image in (to_bytes(tile), shown, counts)]
     return [image[None] for image in augment(rng, images, side)]
 
 
-def _highest_score(model: nn.Module, day: Labelled) -> np.ndarray:
-    best = np.full(day.lead_mask.shape, np.nan, np.float32)
-    for image in day.images:
-        for box in tile_boxes(image.shape, STRIDE):
-            best[box] = np.fmax(best[box], score_box(box, image, model))
-    return best
+def _score(model: nn.Module, image: np.ndarray) -> np.ndarray:
+    score = np.empty(image.shape, np.float32)
+    for box in tile_boxes(image.shape, STRIDE):
+        score[box] = score_box(box, image, model)
+    return score
+
+
+def _split(days: Sequence[Labelled], seed: int) -> tuple[list[int], list[int]]:
+    """Whole dates to train on and to validate on, since one date's images show the same leads.
+
+    With only one date, its separate places are split, as far as they are of one sensor.
+    """
+    keys = [day.day for day in days]
+    if len(set(keys)) == 1 and len({day.sensor for day in days}) == 1:
+        keys = [day.name for day in days]
+    groups = list(dict.fromkeys(keys))
+    trained, held = (
+        [number for number, key in enumerate(keys) if groups.index(key) in part]
+        for part in hold_out(len(groups), seed, most=12)
+    )
+    return trained, held
+
+
+def _validate(model: nn.Module, days: Sequence[Labelled]) -> dict[str, float]:
+    """The threshold, from the curve of each day's highest score as in the paper, and its skill."""
+    scores = [[_score(model, look.image) for look in day.looks] for day in days]
+    truths = [DayTruth.of(day, own) for day, own in zip(days, scores, strict=True)]
+    curve = pooled_curves(truth.score_counts for truth in truths)
+    threshold = threshold_at(curve)
+    counts = sum_by_key(
+        truth.contingencies(day.overpasses([score > threshold for score in own]))
+        for truth, day, own in zip(truths, days, scores, strict=True)
+    )
+    f1 = {f"{level}_f1": np.nan_to_num(table.hoffman()["F1"]) for level, table in counts.items()}
+    point = curve.loc[threshold].fillna(0)[["false_positive_rate", "recall", "precision"]]
+    return {"threshold": threshold, **point.to_dict(), **f1}
 
 
 def unet_task(
@@ -65,27 +95,25 @@ def unet_task(
 ) -> Task:
     """`quick` trains on small crops with a faster optimiser, which suits a CPU."""
     recipe, side = _QUICK if quick else _PAPER
-    trained, held = hold_out(len(days), seed, most=12)
+    trained, held = _split(days, seed)
     if not held:
         warn(
-            "With one image, the U-Net's threshold comes from its own training data. Give at "
-            "least two."
+            "With images of one day and place, the U-Net's threshold comes from its own training "
+            "data. Give at least two days."
+        )
+    sensors = sorted({day.sensor for day in days})
+    if len(sensors) > 1:
+        warn(
+            f"The images are of {' and '.join(sensors)}, and one U-Net learns from all of them. "
+            "The paper trains one for each sensor: for that, give one sensor's images at a time."
         )
 
     def batch(rng: np.random.Generator, size: int) -> Batch:
         return stacked(_sample(rng, days[rng.choice(trained)], side) for _ in range(size))
 
     def validate(model: nn.Module) -> dict[str, Any]:
-        # As in the paper, the curve is that of each day's highest score.
-        score = np.concatenate([_highest_score(model, days[i]).ravel() for i in held or trained])
-        truth = np.concatenate([days[i].lead_mask.ravel() for i in held or trained])
-        curve = curves(score[np.isfinite(score)], truth[np.isfinite(score)])
-        threshold = threshold_at(curve)
-        return {
-            "threshold": threshold,
-            **curve.loc[threshold].fillna(0).to_dict(),
-            "scenes": [days[i].name for i in held],
-        }
+        scores = _validate(model, [days[i] for i in held or trained])
+        return {**scores, "scenes": [days[i].name for i in held]}
 
-    described = {**source, "scenes": len(trained), "crop": side}
+    described = {**source, "sensor": ", ".join(sensors), "scenes": len(trained), "crop": side}
     return Task("unet", UNet, {"width": width}, recipe, batch, map_loss, validate, described)
