@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deepsthf.core.jit import formula, kernel
-from deepsthf.core.lanes import LANES, larger, load, store
+from deepsthf.core.lanes import FLOAT_LANES as LANES
+from deepsthf.core.lanes import larger, load, store, zeros
 
 SQUARE = 4  # pixels on a side
 _SPAN = SQUARE + 2
@@ -122,7 +123,7 @@ def _multiply(inputs: np.ndarray, weights: np.ndarray, products: np.ndarray) -> 
     _, blocks, channels, _ = weights.shape
     for term in range(_TERMS):
         for block in range(blocks):
-            s0 = s1 = s2 = s3 = s4 = s5 = larger(0, 0)
+            s0 = s1 = s2 = s3 = s4 = s5 = zeros(weights)
             for channel in range(channels):
                 weight = load(weights, ((term * blocks + block) * channels + channel) * LANES)
                 at = np.uintp(channel)  # unsigned, so that numba does not count from the end
