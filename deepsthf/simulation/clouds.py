@@ -5,7 +5,7 @@ from scipy import ndimage, special
 
 from deepsthf.core.images import block_mean
 from deepsthf.imagery.sensors import unet_of
-from deepsthf.simulation.labelled import Labelled, DayImage
+from deepsthf.simulation.labelled import DayImage, Labelled
 from deepsthf.simulation.noise import field, log_uniform, smooth_field
 from deepsthf.simulation.sensor import SimulatedSensor
 from deepsthf.simulation.surface import WATER, simulate_warmth
