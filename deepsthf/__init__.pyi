@@ -41,7 +41,8 @@ def open_scene(paths: Paths, *, max_zenith: float | str = 25.0, cloud_mask: str 
     land_mask: bool = True, bbox: str | Sequence[float] | None = None,
     split_window_angle: str = 'scan', concentration: Paths | None = None, pack: str = 'largest',
     time: Any = None, variable: str | None = None, units: str | None = None,
-    pixel_size: float | str | None = None, destripe: bool = True) -> Dataset:
+    pixel_size: float | str | None = None, destripe: bool = True,
+    landsat_pixel_size: float | str | None = None) -> Dataset:
     """Open one scene or product, lazily. Masked pixels are NaN, and ``quality_flag`` says why."""
 def run(paths: Paths, output: PathLike, *, weather: Paths | Dataset | None = None,
     pack: str = 'largest', air_temperature: float | str | None = None,

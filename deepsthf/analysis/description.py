@@ -68,6 +68,10 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
         yield "The input was simulated, and is no observation."
     if "source" in attrs:
         yield f"The input was {attrs['source']}."
+    if "mosaic" in attrs:
+        yield f"It is a mosaic of {attrs['mosaic']}, each pixel from the first that saw it clear."
+    if "landsat_pixel_size" in attrs:
+        yield f"Landsat was taken on pixels of {float(attrs['landsat_pixel_size']):g} m."
     if "temperature_source" in attrs:
         yield f"Its surface temperature is: {attrs['temperature_source']}."
     if angle := attrs.get("split_window_angle"):

@@ -49,7 +49,11 @@ def demo(
 def run(
     context: typer.Context,
     files: Annotated[
-        list[Path], Argument(help="One scene: MODIS, VIIRS, Landsat, or a temperature raster.")
+        list[Path],
+        Argument(
+            help="One scene: MODIS, VIIRS, Landsat, or a temperature raster. Several Landsat "
+            "scenes make one mosaic."
+        ),
     ],
     output: Annotated[Path, Option("--output", "-o", help="The product: .zarr, .nc or .tif.")],
     *,
@@ -68,6 +72,9 @@ def run(
         str | None, Option(help="For a raster without a CRS: metres, or as in 1km.")
     ] = None,
     destripe: Annotated[bool, Option(help="Remove Landsat's stray-light bands.")] = True,
+    landsat_pixel_size: Annotated[
+        str | None, Option(help="100 (metres), or 30 for the grid that Landsat is delivered on.")
+    ] = None,
     extra: Annotated[
         list[str] | None,
         Option(help="Also store this variable, such as lead_width. May be repeated."),

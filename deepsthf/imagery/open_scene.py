@@ -87,6 +87,7 @@ def open_scene(
     units: str | None = None,
     pixel_size: float | str | None = None,
     destripe: bool = True,
+    landsat_pixel_size: float | str | None = None,
 ) -> xr.Dataset:
     """Open one scene or product, lazily. Masked pixels are NaN, and ``quality_flag`` says why.
 
@@ -97,7 +98,8 @@ def open_scene(
     paths : path or list of paths
         Files, a folder or a wildcard: MODIS, VIIRS, SLSTR, Landsat or AMSR2 data; a temperature
         GeoTIFF, NetCDF or Zarr; or anything that deepsthf wrote, which opens whole. Companions such
-        as MOD03, MOD35 and VJ130 are also found beside the image.
+        as MOD03, MOD35 and VJ130 are also found beside the image. Several Landsat scenes, taken
+        within three hours, make one mosaic.
     mask_options
     concentration : path or list of paths, optional
         Sea-ice concentration files, by which the open ocean is left out.
@@ -113,6 +115,8 @@ def open_scene(
         Metres, for a raster without a CRS.
     destripe : bool
         Whether to remove Landsat's stray-light bands.
+    landsat_pixel_size : float or str, optional
+        100 m, as the thermal sensor measures, or 30 m, the grid that Landsat is delivered on.
 
     Returns
     -------
@@ -127,7 +131,8 @@ def open_scene(
     masks = Masks(**mask_options.keywords())
     when = None if time is None else time_coordinate(time)
     size = PIXEL_SIZE.optional("pixel_size", pixel_size)
-    request = Request(masks, when, variable, units, size, destripe)
+    landsat_size = PIXEL_SIZE.optional("landsat_pixel_size", landsat_pixel_size)
+    request = Request(masks, when, variable, units, size, destripe, landsat_size)
     if isinstance(paths, str) and "://" in paths:
         ds, traits, name = open_stored_product(paths, request), PRODUCT, Path(paths).name
     else:

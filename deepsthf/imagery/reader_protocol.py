@@ -29,6 +29,7 @@ class Request:
     units: str | None = None
     pixel_size: float | None = None
     destripe: bool = True
+    landsat_pixel_size: float | None = None
 
 
 @dataclass(frozen=True)

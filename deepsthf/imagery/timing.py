@@ -19,8 +19,8 @@ from deepsthf.inputs.units import parse_time, stated_units
 from deepsthf.variables import attributes
 
 _NEAR = np.timedelta64(30, "m")
-_ONE_LOOK = np.timedelta64(3, "h")  # an image that covers longer is a composite
-_ONE_MOMENT = np.timedelta64(10, "m")  # within which the weather is the same
+ONE_LOOK = np.timedelta64(3, "h")  # an image that covers longer is a composite
+ONE_MOMENT = np.timedelta64(10, "m")  # within which the weather is the same
 _OFFSET = re.compile(r"(\w+_)?(dtime|delta_time|time_offset|time_difference)")
 _STARTS = {"time": "", "time_coverage_start": "time_coverage_end", "start_time": "end_time"}
 _HAS_DAY = re.compile(r"\d{7}|\d+\W+\w+\W+\d+|\d{4}-\d{3}|[a-z]+ \d+, \d{4}", re.IGNORECASE)
@@ -37,7 +37,7 @@ def time_in_attributes(attrs: Mapping[Any, Any]) -> xr.Variable | None:
         with suppress(InputError):
             time = time_coordinate(attrs[start])
             with suppress(InputError, KeyError):
-                if parse_time(attrs[end]) - time.values > _ONE_LOOK:
+                if parse_time(attrs[end]) - time.values > ONE_LOOK:
                     return xr.Variable((), _day(time.values).astype("M8[ns]"), dict(DAY_ONLY))
             return time
     return None
@@ -78,7 +78,7 @@ def with_pixel_times(ds: xr.Dataset, times: xr.Variable) -> xr.Dataset:
         return ds
     middle = np.datetime64(int(np.median(known.astype(np.int64))), "s").astype("M8[ns]")
     ds = ds.assign_coords(time=middle)
-    if np.ptp(known) <= _ONE_MOMENT:
+    if np.ptp(known) <= ONE_MOMENT:
         return ds
     seconds = ((times - middle) / np.timedelta64(1, "s")).fillna(0).astype(np.float32)
     seconds = seconds.set_dims(ds["surface_temperature"].sizes).chunk()

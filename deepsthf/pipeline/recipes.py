@@ -51,6 +51,7 @@ _FOR_THE_READER: Types = {
     "units": (str,),
     "pixel_size": (float, str),
     "destripe": (bool,),
+    "landsat_pixel_size": (float, str),
 }
 _OTHERS: Types = {
     "grid": (str,),

@@ -1,6 +1,7 @@
 """Removing Landsat's stray-light bands, which run along the satellite's track (Qu 2019, 3.1)."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,11 +19,23 @@ def track_azimuth(wrs_row: int, latitude: float) -> float:
     return float(np.degrees(np.arctan2(east, np.sin(_INCLINATION) * np.cos(from_node))))
 
 
-def _across(shape: tuple[int, ...], angle: float) -> np.ndarray:
+def _across(rows: np.ndarray, columns: np.ndarray, angle: float) -> np.ndarray:
     """Distance (pixels) of each pixel across a track that is `angle` degrees clockwise from up."""
-    rows, columns = np.ogrid[: shape[0], : shape[1]]
-    distance = columns * np.cos(np.radians(angle)) + rows * np.sin(np.radians(angle))
-    return (distance - distance.min()).astype(np.float32)
+    return columns * np.cos(np.radians(angle)) + rows * np.sin(np.radians(angle))
+
+
+class StrayLight(NamedTuple):
+    """The bands that were found in an image."""
+
+    angle: float  # degrees clockwise from up
+    distances: np.ndarray  # across the track, in that image's pixels
+    strengths: np.ndarray  # K
+
+    def take_from(self, temperature: np.ndarray, pixel: float = 1.0) -> None:
+        """Subtract the bands in place. `pixel` is a pixel's side, in those of the first image."""
+        rows, columns = ((np.arange(n) + 0.5) * pixel - 0.5 for n in temperature.shape)
+        for line, row in zip(temperature, rows, strict=True):
+            line -= np.interp(_across(row, columns, self.angle), self.distances, self.strengths)
 
 
 def _detrended(temperature: np.ndarray) -> np.ndarray:
@@ -43,21 +56,21 @@ def _detrended(temperature: np.ndarray) -> np.ndarray:
 
 
 def _sharpness(residual: np.ndarray, rows: np.ndarray, columns: np.ndarray, angle: float) -> float:
-    distance = columns * np.cos(np.radians(angle)) + rows * np.sin(np.radians(angle))
+    distance = _across(rows, columns, angle)
     line = ((distance - distance.min()) / 2).astype(int)
     count = np.maximum(np.bincount(line), 1)
     profile = np.bincount(line, residual) / count
     return float(count @ (profile - ndimage.uniform_filter1d(profile, 15)) ** 2)
 
 
-def destripe(temperature: np.ndarray, angle: float) -> tuple[np.ndarray, float]:
-    """The image without bands, and their direction in degrees clockwise from up.
+def find_bands(temperature: np.ndarray, angle: float) -> StrayLight:
+    """The bands of an image whose pixels are about 100 m.
 
     A band's strength is the median of the detrended image along its whole length. `angle` is
     from the orbit, and is refined by up to 2 degrees to where the bands stand out most.
     """
     if np.isfinite(temperature).sum() < _SHORTEST_LINE**2:
-        return temperature, angle
+        return StrayLight(angle, np.zeros(1), np.zeros(1))
     residual = _detrended(temperature)
     valid = np.isfinite(residual)
     rows, columns = (index[:: residual.size // 400_000 + 1 | 1] for index in np.nonzero(valid))
@@ -65,11 +78,12 @@ def destripe(temperature: np.ndarray, angle: float) -> tuple[np.ndarray, float]:
     scores = np.array([_sharpness(residual[rows, columns], rows, columns, a) for a in trials])
     if scores.max() > 1.2 * np.median(scores):
         angle = float(trials[scores.argmax()])
-    distance = _across(temperature.shape, angle)
-    line = np.rint(distance[valid]).astype(int)
+    distance = _across(*np.ogrid[: valid.shape[0], : valid.shape[1]], angle)
+    nearest = distance.min()
+    line = np.rint((distance[valid] - nearest).astype(np.float32)).astype(int)
     count = np.bincount(line)
     lines = np.flatnonzero(count)
     with warnings.catch_warnings(action="ignore"):
         medians = np.asarray(ndimage.median(residual[valid], line, lines))
     bands = np.where(count[lines] >= _SHORTEST_LINE, medians - np.median(residual[valid]), 0)
-    return temperature - np.interp(distance, lines, bands).astype(temperature.dtype), angle
+    return StrayLight(angle, lines + nearest, bands)

@@ -10,7 +10,7 @@ import xarray as xr
 from helpers import AIR, TIME, write_overpass
 
 import deepsthf
-from deepsthf.imagery.sensors.landsat import average
+from deepsthf.imagery.sensors.landsat.pixels import average
 from deepsthf.simulation.landsat_files import write_landsat
 from deepsthf.simulation.orbit import Orbit
 from deepsthf.training.references import references

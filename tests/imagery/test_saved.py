@@ -140,10 +140,12 @@ OPTIONS = {
     "units": "kelvin",
     "pixel_size": 500,
     "destripe": False,
+    "landsat_pixel_size": 30,
+    "split_window_angle": "zenith",
 }
 # What each kind of file takes, or has had already.
 TAKEN = {
-    "MOD021KM": {"max_zenith", "cloud_mask", "land_mask"},
+    "MOD021KM": {"max_zenith", "cloud_mask", "land_mask", "split_window_angle"},
     "MOD29": {"max_zenith", "cloud_mask"},
     "AMSR2": {"land_mask"},
     "raster": {"land_mask", "variable", "units"},

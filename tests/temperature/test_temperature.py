@@ -4,7 +4,7 @@ import pytest
 from deepsthf.clouds.keep_leads import leads_in_cloud
 from deepsthf.simulation.surface import simulate_surface
 from deepsthf.temperature import split_window
-from deepsthf.temperature.destripe import destripe
+from deepsthf.temperature.destripe import find_bands
 
 
 def test_modis_split_window_in_three_ranges_and_two_hemispheres():
@@ -39,7 +39,10 @@ def test_injected_bands_are_removed_and_the_leads_are_kept(angle):
     rows, columns = np.indices(clean.shape)
     across = columns * np.cos(np.radians(angle)) + rows * np.sin(np.radians(angle))
     bands = 0.7 * np.sin(across / 6) + 0.8 * (across % 160 < 50)
-    result, found = destripe((clean + bands).astype(np.float32), angle + 1.2)
+    result = (clean + bands).astype(np.float32)
+    stray_light = find_bands(result, angle + 1.2)
+    stray_light.take_from(result)
+    found = stray_light.angle
     assert found == pytest.approx(angle, abs=0.15)
     assert (result - clean)[150:-150, 150:-150].std() < 0.25 * bands.std()
 

@@ -9,6 +9,8 @@ from deepsthf.imagery.swath import STAND_IN
 from deepsthf.temperature import split_window
 
 LOWEST_SUN = 3.0  # degrees; under it, reflectance does not tell water from ice
+_BLIND = "unreliable without sunlight"
+CLOUD_SETTINGS = ("none", _BLIND, "strict")  # from the weakest mask to the best
 
 
 def _calibrate(
@@ -100,7 +102,7 @@ def cloud_setting(files: Files, metadata: dict[str, str], name: str) -> str:
             f"{name} has no sunlit bands, which Landsat's cloud test needs, so warm cloud can "
             "pass for leads. Look at the image, and cut cloud out with bbox=."
         )
-        return "unreliable without sunlight"
+        return _BLIND
     return "strict"
 
 

@@ -17,13 +17,41 @@ from deepsthf.formats.safe_open import check_size, reading, unpack
 LANDSAT_ID = re.compile(r"L[COT]0[89]_L[12]\w\w_\d{6}_\d{8}_\d{8}_\d\d_\w\w", re.IGNORECASE)
 _METADATA = ("MTL.XML", "MTL.TXT", "MTL.JSON")
 QUALITY = ("QA_PIXEL.TIF", "BQA.TIF")  # of Collection 2 and 1
-_PARTS = (*_METADATA, "ST_B10.TIF", "B10.TIF", "B11.TIF", "B5.TIF", *QUALITY)
+_THERMAL = ("ST_B10.TIF", "B10.TIF")
+_PARTS = (*_METADATA, *_THERMAL, "B11.TIF", "B5.TIF", *QUALITY)
 _LEAST_COUNT = 500  # of a thermal band; no temperature in any unit is as large
 Files = dict[str, Path]
 
 
 def _part(name: str) -> str | None:
     return next((part for part in _PARTS if name.upper().endswith(f"_{part}")), None)
+
+
+def _stem(path: Path) -> str:
+    """What the names of a scene's files begin with."""
+    match = LANDSAT_ID.match(path.name)
+    return (match[0] if match else path.name.rsplit("_", 1)[0]).upper()
+
+
+def _beside(path: Path) -> list[Path]:
+    return [one for one in path.parent.iterdir() if one.name.upper().startswith(_stem(path))]
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether a file is a scene's tar, or lies with its scene's metadata and thermal band."""
+    parts = {_part(one.name) for one in _beside(path)}
+    return container(path) == "tar" or bool(parts & {*_METADATA} and parts & {*_THERMAL})
+
+
+def by_scene(paths: Sequence[Path]) -> list[list[Path]]:
+    """The files of each scene. One scene alone may be spread over several folders."""
+    groups: dict[object, list[Path]] = {}
+    for path in paths:
+        key = path if container(path) == "tar" else (path.parent, _stem(path))
+        groups.setdefault(key, []).append(path)
+    named = {_stem(path) for path in paths if LANDSAT_ID.match(path.name)}
+    is_one = len(named) <= 1 and sum(_is_whole(group[0]) for group in groups.values()) <= 1
+    return [list(paths)] if is_one else list(groups.values())
 
 
 @contextmanager
@@ -34,23 +62,19 @@ def scene_files(paths: Sequence[Path]) -> Iterator[Files]:
         if container(first) == "tar":
             found = unpack(first, Path(folder), lambda name: bool(_part(name)))
         else:
-            match = LANDSAT_ID.match(first.name)
-            stem = match[0] if match else first.name.rsplit("_", 1)[0]
-            found = [
-                *(p for p in first.parent.iterdir() if p.name.upper().startswith(stem.upper())),
-                *paths,
-            ]
+            found = [*_beside(first), *paths]
         scenes = {m[0].upper() for p in (*found, *paths) if (m := LANDSAT_ID.match(p.name))}
-        if len(scenes) > 1 or sum(container(path) == "tar" for path in paths) > 1:
+        if len(scenes) > 1:
             raise InputError(
-                f"{first.name} and the other files are of several Landsat scenes. Give one."
+                f"{first.name} holds or lies with parts of several Landsat scenes. Give each "
+                "scene a tar or a folder of its own."
             )
         files = {part: path for path in found if (part := _part(path.name))}
         if not files.keys() & set(_METADATA):
             raise InputError(
                 f"{first.name} comes without Landsat's MTL.txt or MTL.xml. Add that file."
             )
-        if not {"B10.TIF", "ST_B10.TIF"} & files.keys():
+        if not files.keys() & set(_THERMAL):
             raise InputError(
                 f"{first.name} comes without the thermal band B10. Add B10 and B11, or ST_B10."
             )
