@@ -34,6 +34,7 @@ _HEADINGS = {
     b"coverage (1)": "summary",
     b"coverage_when_seen (1)": "summary",
     b"width_class,": "budget",
+    b"width (m),length (m),": "budget",
 }
 _MARKS = ("deepsthf_product", EXPORTED, "history", "title")
 

@@ -78,7 +78,7 @@ def find_bands(temperature: np.ndarray, angle: float) -> StrayLight:
     scores = np.array([_sharpness(residual[rows, columns], rows, columns, a) for a in trials])
     if scores.max() > 1.2 * np.median(scores):
         angle = float(trials[scores.argmax()])
-    distance = _across(*np.ogrid[: valid.shape[0], : valid.shape[1]], angle)
+    distance = _across(np.arange(len(valid))[:, None], np.arange(valid.shape[1]), angle)
     nearest = distance.min()
     line = np.rint((distance[valid] - nearest).astype(np.float32)).astype(int)
     count = np.bincount(line)

@@ -50,7 +50,7 @@ def write_csv(ds: xr.Dataset, path: Path, own: Mapping[str, Any]) -> None:
         ds = ds if dim in ds.dims or dim not in ds.coords else ds.expand_dims(dim)
     order = [dim for dim in _ROWS if dim in ds.dims]
     table = ds.to_dataframe([*order, *({*ds.dims} - {*order})])[list(ds.data_vars)].reset_index()
-    units = {name: array.attrs.get("units") for name, array in ds.data_vars.items()}
+    units = {name: array.attrs.get("units") for name, array in ds.variables.items()}
     table = table.rename(columns={name: f"{name} ({unit})" for name, unit in units.items() if unit})
     history = with_history(ds.attrs, "export").replace("\n", "; ")
     origin = {"weather": weather_used(ds.attrs), "history": history, **own}
