@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from deepsthf.accessor.budgets import BudgetMethods
 from deepsthf.accessor.flux import FluxMethods
 from deepsthf.accessor.leads import LeadMethods
 from deepsthf.accessor.maps import MapMethods
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from deepsthf.core.files import Paths
 
 
-class Accessor(LeadMethods, FluxMethods, MapMethods):
+class Accessor(LeadMethods, FluxMethods, BudgetMethods, MapMethods):
     """Lead mapping and heat flux, on a Dataset or a DataArray.
 
     Methods return a new Dataset with their results added. Any input variable can be given as a

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
@@ -12,9 +12,6 @@ from deepsthf.flux.schemes import LISTED, BalanceOptions, bulk_schemes
 from deepsthf.inputs.stale import as_checked
 from deepsthf.inputs.time_stacks import each_step
 from deepsthf.options import FetchOptions, FluxOptions, spread
-
-if TYPE_CHECKING:
-    from deepsthf.flux.budget.table import Budget
 
 
 class FluxMethods(Methods):
@@ -241,49 +238,3 @@ class FluxMethods(Methods):
             pixel_size=PIXEL_SIZE.optional("pixel_size", pixel_size),
         )
         return each_step(assess, checked(self._dataset()), ["lead_mask"])
-
-    def budget(
-        self, *, widths: str = "mapped", pixel_size: float | str | None = None, **inputs: Any
-    ) -> "Budget":
-        """Lead length, area and heat loss, by width class and in total.
-
-        ``power`` is the turbulent loss. After `energy_balance` there are also ``net_power`` (W)
-        and ``ice_production`` (m³/s). Leads that were mapped by thickness have a row for polynyas.
-
-        Parameters
-        ----------
-        widths : {"mapped", "estimated", "normal"}
-            "mapped" measures them on ``lead_mask``, which lacks most narrow leads, so lengths are
-            of mapped leads only. "estimated" takes the default network's estimates, which count
-            those leads too. "normal" is as "mapped", with widths square to the leads.
-        pixel_size : float or str, optional
-            Metres, for data without coordinates.
-        **inputs
-            Variables to use in place of the data's own, such as ``cell_area``.
-
-        Returns
-        -------
-        Budget
-            It computes when it is first read.
-
-        Examples
-        --------
-        >>> kelvins = np.full((60, 60), 250.0)
-        >>> kelvins[:, 30:32] = 270.0
-        >>> image = xr.DataArray(kelvins, dict.fromkeys("yx", 1000.0 * np.arange(60)))  # metres
-        >>> air = dict(air_temperature=250, dew_point_temperature=248, wind_speed=6)
-        >>> budget = image.thf.detect_leads().thf.bulk_flux(**air).thf.budget()
-        >>> round(budget["area"]["total"] / 1e6)  # km2
-        120
-        """
-        from deepsthf.flux.budget.table import budget
-        from deepsthf.flux.consistency import checked
-
-        given = {name for name, value in inputs.items() if value is not None}
-        ds = self._dataset(inputs, "lead_heat_flux")
-        return budget(
-            ds if given - {"cell_area"} else checked(ds),
-            PIXEL_SIZE.optional("pixel_size", pixel_size),
-            widths,
-            given,
-        )

@@ -214,7 +214,7 @@ class LeadMethods(Methods):
         max_width: float | str | None = None,
         pixel_size: float | str | None = None,
     ) -> "WidthDistribution":
-        """Lead length by width, and a power law fitted to it.
+        """Lead length by width, with the power law and the exponential law fitted to it.
 
         Parameters
         ----------
@@ -227,7 +227,8 @@ class LeadMethods(Methods):
         Returns
         -------
         WidthDistribution
-            It computes when it is first read.
+            With ``exponent``, ``mean_width``, the tables ``to_pandas()``, ``binned()`` and
+            ``laws()``, and ``plot()``. It computes when it is first read.
 
         Examples
         --------

@@ -11,6 +11,7 @@ import xarray as xr
 from deepsthf.analysis.periods import is_filled
 from deepsthf.core.files import PathLike
 from deepsthf.errors import InputError, warn
+from deepsthf.flux.budget.by_width import HeatByWidth
 from deepsthf.flux.budget.table import Budget
 from deepsthf.flux.consistency import checked
 from deepsthf.formats.regular_grid import DIMS
@@ -38,7 +39,7 @@ _MAIN = ("lead_heat_flux", "sea_ice_area_fraction")
 
 
 def export(
-    product: PathLike | xr.Dataset | xr.DataArray | Budget,
+    product: PathLike | xr.Dataset | xr.DataArray | Budget | HeatByWidth,
     output: PathLike,
     *,
     variables: Sequence[str] = (),
@@ -56,7 +57,7 @@ def export(
     Parameters
     ----------
     product : path, xarray.Dataset, xarray.DataArray or budget
-        What to write. CSV is for the results of `summarize` and `budget`.
+        What to write. CSV is for the results of `summarize`, `budget` and `heat_by_width`.
     output : path
         It ends in .nc, .zarr, .tif or .csv. A GeoTIFF is cloud-optimised, and holds one time.
     variables : list of str
@@ -116,7 +117,7 @@ def _with_own_days(ds: xr.Dataset) -> xr.Dataset:
 def _opened(product: Any, target: Path) -> xr.Dataset:
     from deepsthf.geo.find_coordinates import placed
 
-    if isinstance(product, Budget):
+    if isinstance(product, Budget | HeatByWidth):
         return product.to_xarray()
     if isinstance(product, xr.DataArray):
         product = product.to_dataset(name=product.name or "values")

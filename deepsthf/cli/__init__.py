@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from deepsthf._version import __version__
-from deepsthf.cli import analysis, data, learning, products
+from deepsthf.cli import analysis, data, learning, products, widths
 from deepsthf.cli.console import say, show_warning
 from deepsthf.cli.wording import with_flags
 from deepsthf.core.allocator import reuse_freed_memory_of_command
@@ -30,6 +30,7 @@ for _command in (
     products.demo,
     products.run,
     products.daily,
+    widths.widths,
     analysis.summarize,
     analysis.composite,
     products.concentration,

@@ -68,6 +68,7 @@ Masks = Annotated[
 ]
 Sensor = Annotated[str, Option(help="U-Net: modis or viirs.")]
 Figure = Annotated[Path | None, Option("--plot", help="Also draw a picture, such as map.png.")]
+Title = Annotated[str | None, Option(help="The picture's title, in place of the usual one.")]
 Grid = Annotated[
     str | None,
     Option(

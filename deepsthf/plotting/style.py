@@ -46,6 +46,31 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def own_title(text: str) -> str:
+    """A user's title. It may hold matplotlib's maths, and is taken literally if that is faulty."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        for line in str(text).splitlines():
+            MathTextParser("path").parse(line or " ")
+    except ValueError:
+        return literal(text)
+    return str(text)
+
+
+def add_heading(figure: Figure, ds: xr.Dataset, own: str | None, note: str = "") -> None:
+    """Say what the data are. Under a user's `own` title, the caveats move to the figure's foot."""
+    if own is None:
+        figure.suptitle(
+            f"{title(ds, width=int(11 * figure.get_figwidth()))}\n{note}".strip(), fontsize=10
+        )
+        return
+    if own:
+        figure.suptitle(own_title(own), fontsize=12, wrap=True)
+    if foot := " · ".join(filter(None, ["SIMULATED" * is_simulated(ds.attrs), note])):
+        figure.supxlabel(foot, fontsize=8, color="#555555")
+
+
 def period(ds: xr.Dataset) -> str:
     """Of the data as they now are, at one time or over several."""
     if "time" not in ds.coords or ds["time"].dtype.kind != "M" or not ds["time"].size:

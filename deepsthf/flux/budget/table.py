@@ -1,17 +1,26 @@
 """The heat budget of a scene, by lead width (Qu et al. 2019, Tables 2 and 3)."""
 
 from collections.abc import Iterator, Set
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from deepsthf.core.printing import Formats, printable
 from deepsthf.errors import check_choice, warn
 from deepsthf.flux.budget import width_classes
-from deepsthf.flux.budget.scene_sums import class_sums
-from deepsthf.flux.budget.width_classes import AREA, CLASSES, POLYNYA, SEEN, TABLE, UNSEEN
+from deepsthf.flux.budget.class_limits import USUAL, Limits, class_names
+from deepsthf.flux.budget.scene_sums import check_classes, class_sums
+from deepsthf.flux.budget.width_classes import (
+    AREA,
+    POLYNYA,
+    SEEN,
+    UNSEEN,
+    WITHOUT_WIDTH,
+    table_shape,
+)
 from deepsthf.inputs.history import with_history
 from deepsthf.inputs.stale import without_totals
 from deepsthf.inputs.time_stacks import stack_dim, steps_of
@@ -22,7 +31,8 @@ from deepsthf.tiling.tiles import is_lazy
 from deepsthf.variables import WIDTH_ESTIMATES
 from deepsthf.weather.anchoring import air_warning
 
-_UNITS = {
+UNITS = {
+    "width": "m",
     "length": "m",
     "area": "m2",
     "area_share": "1",
@@ -31,9 +41,13 @@ _UNITS = {
     "mean_flux": "W m-2",
     "net_power": "W",
     "ice_production": "m3 s-1",
+    "surface_temperature": "K",
+    "air_temperature": "K",
+    "wind_speed": "m s-1",
+    "cut_share": "1",
 }
 _OF_BALANCE = ["net_power", "ice_production"]
-_PRINTED = {
+PRINTED: Formats = {
     "length": ("length (km)", lambda x: f"{x / 1e3:,.1f}"),
     "area": ("area (km2)", lambda x: f"{x / 1e6:,.1f}"),
     "area_share": ("of area", "{:.1%}".format),
@@ -42,6 +56,9 @@ _PRINTED = {
     "mean_flux": ("turbulent flux (W/m2)", "{:.1f}".format),
     "net_power": ("net heat (W)", "{:.3e}".format),
     "ice_production": ("ice (km3/day)", lambda x: f"{x * 86_400 / 1e9:.3g}"),
+    "surface_temperature": ("surface (K)", "{:.1f}".format),
+    "air_temperature": ("air (K)", "{:.1f}".format),
+    "cut_share": ("width cut", "{:.0%}".format),
 }
 _SUMMED = {"lead_heat_flux", "lead_probability", "cell_area", "quality_flag"}
 _INPUTS = {
@@ -68,16 +85,22 @@ class Budget:
     """
 
     def __init__(
-        self, sums: Any, widths: str, steps: pd.Index | None = None, made: xr.Dataset | None = None
+        self,
+        sums: Any,
+        widths: str,
+        steps: pd.Index | None = None,
+        made: xr.Dataset | None = None,
+        limits: Limits = USUAL,
     ) -> None:
         """`made` has the time and the attributes of the scene that is summed."""
         self._made = xr.Dataset() if made is None else made
         self._lazy_sums, self._widths, self._steps = sums, widths, steps
+        self._limits = limits
 
     @cached_property
     def _sums(self) -> np.ndarray:
         """One table for each step."""
-        sums = np.asarray(self._lazy_sums).reshape(-1, *TABLE)
+        sums = np.asarray(self._lazy_sums).reshape(-1, *table_shape(self._limits))
         if is_lazy(self._lazy_sums):  # data in memory drew this warning with their flux
             for message in filter(None, map(air_warning_of, sums)):
                 warn(message)
@@ -128,7 +151,7 @@ class Budget:
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each class, and "total"."""
-        tables = [_table(sums) for sums in self._sums]
+        tables = [_table(sums, self._limits) for sums in self._sums]
         if not self._has_balance:
             tables = [table.drop(columns=_OF_BALANCE) for table in tables]
         if RULE_SETTINGS not in self._made.attrs and not self._sums[:, POLYNYA, AREA].any():
@@ -148,13 +171,12 @@ class Budget:
         shape = [len(labels) for labels in coords.values()]
         columns = {
             name: (list(coords), table[name].to_numpy().reshape(shape), {"units": units})
-            for name, units in _UNITS.items()
+            for name, units in UNITS.items()
             if name in table
         }
-        attrs = self._made.attrs | {"history": with_history(self._made.attrs, "budget")}
         kinds = "Turbulent and net" if self._has_balance else "Turbulent"
-        attrs = product_attributes("budget", f"{kinds} heat loss by lead width", attrs)
-        return xr.Dataset(columns, {**self._made.coords, **coords}, attrs)
+        title = f"{kinds} heat loss by lead width"
+        return as_product(xr.Dataset(columns, coords), self._made, "budget", title)
 
     def __getitem__(self, column: str) -> pd.Series:
         """A column, as in `budget["power"]["total"]`."""
@@ -162,18 +184,12 @@ class Budget:
 
     def _printable(self) -> tuple[pd.DataFrame, list[str]]:
         table = self.to_pandas()
-        table.index.names = [None] * table.index.nlevels
-        text = {
-            title: table[name].map(form, "ignore").fillna("-")
-            for name, (title, form) in _PRINTED.items()
-            if name in table
-        }
         labels = [""] if self._steps is None else [f" at {step}" for step in self._steps]
         lines = [
             line for at, sums in zip(labels, self._sums, strict=True) for line in _footer(sums, at)
         ]
         polynyas = [_POLYNYAS] if RULE_SETTINGS in self._made.attrs else []
-        return pd.DataFrame(text), [*lines, _NOTES[self._widths], *polynyas]
+        return printable(table, PRINTED), [*lines, _NOTES[self._widths], *polynyas]
 
     def __repr__(self) -> str:
         table, lines = self._printable()
@@ -184,6 +200,23 @@ class Budget:
 
         table, lines = self._printable()
         return f"{table.to_html()}<p>{'<br>'.join(map(escape, lines))}</p>"
+
+
+def origin_of(ds: xr.Dataset) -> xr.Dataset:
+    """The time and the attributes that a table keeps of the scene that it sums."""
+    has_time = "time" in ds.coords and not ds["time"].ndim
+    made = xr.Dataset(coords={"time": ds["time"].variable} if has_time else {})
+    made.attrs = {k: v for k, v in without_totals(ds).attrs.items() if k != "subpixel_factor"}
+    made.attrs.pop("flux_longwave", None)
+    if "lead_net_heat_flux" in ds:
+        made.attrs["flux_longwave"] = ds.attrs.get("flux_longwave", "weather")
+    return made
+
+
+def as_product(table: xr.Dataset, made: xr.Dataset, step: str, title: str) -> xr.Dataset:
+    """A table with what `origin_of` kept."""
+    attrs = made.attrs | {"history": with_history(made.attrs, step)}
+    return table.assign_coords(made.coords).assign_attrs(product_attributes("budget", title, attrs))
 
 
 def air_warning_of(sums: np.ndarray) -> str | None:
@@ -212,8 +245,8 @@ def _footer(sums: np.ndarray, at: str) -> Iterator[str]:
         yield f"Out of the scheme's range: {beyond / total:.1%} of the total; see coare36"
 
 
-def _table(sums: np.ndarray) -> pd.DataFrame:
-    labels = pd.Index(CLASSES, name="width_class")
+def _table(sums: np.ndarray, limits: Limits) -> pd.DataFrame:
+    labels = pd.Index([*class_names(limits), *WITHOUT_WIDTH], name="width_class")
     table = pd.DataFrame(
         sums[:, : width_classes.PRODUCTION + 1],
         labels,
@@ -221,13 +254,13 @@ def _table(sums: np.ndarray) -> pd.DataFrame:
         copy=True,
     )
     table.loc["total"] = table.sum(skipna=False)
-    table.loc[["polynya", "unresolved"], "length"] = np.nan
+    table.loc[list(WITHOUT_WIDTH), "length"] = np.nan
     if not sums[-1, SEEN]:
         table *= np.nan
     for name in ("area", "power"):
         table[f"{name}_share"] = table[name] / table.loc["total", name]
     table["mean_flux"] = table["power"] / table["area"]
-    return table[list(_UNITS)]
+    return table[[name for name in UNITS if name in table]]
 
 
 def budget(
@@ -235,22 +268,21 @@ def budget(
     pixel_size: float | None = None,
     widths: str = "mapped",
     given: Set[str] = frozenset(),
+    limits: Limits = USUAL,
 ) -> Budget:
     """`given` names the variables that the user passed as keywords."""
     check_choice("widths", widths, tuple(_NOTES))
     for name in sorted(given - _INPUTS[widths]):
         warn(f"budget() only sums a flux that is there, so {name}= has no effect. Pass it earlier.")
-    own_area = "cell_area" in given
-    sums = partial(class_sums, pixel_size=pixel_size, widths=widths, own_area=own_area, alone=True)
-    dim = stack_dim(ds, ("lead_heat_flux", "lead_mask"))
-    has_time = "time" in ds.coords and not ds["time"].ndim
-    made = xr.Dataset(coords={"time": ds["time"].variable} if has_time else {})
-    made.attrs = {k: v for k, v in without_totals(ds).attrs.items() if k != "subpixel_factor"}
-    made.attrs.pop("flux_longwave", None)
-    if "lead_net_heat_flux" in ds:
-        made.attrs["flux_longwave"] = ds.attrs.get("flux_longwave", "weather")
+    check_classes(ds, limits, widths, pixel_size)
+
+    def sums(scene: xr.Dataset) -> Any:
+        return class_sums(
+            scene, pixel_size, widths, "cell_area" in given, alone=True, limits=limits
+        )
+
+    dim, made = stack_dim(ds, ("lead_heat_flux", "lead_mask")), origin_of(ds)
     if dim is None:
-        return Budget(sums(ds), widths, made=made)
-    return Budget(
-        np.stack([sums(step) for step in steps_of(ds, dim)]), widths, ds[dim].to_index(), made
-    )
+        return Budget(sums(ds), widths, None, made, limits)
+    by_step = np.stack([sums(step) for step in steps_of(ds, dim)])
+    return Budget(by_step, widths, ds[dim].to_index(), made, limits)

@@ -5,16 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from deepsthf.core.images import FACTOR
+from deepsthf.flux.budget.class_limits import (
+    USUAL,
+    WIDE,
+    Limits,
+    class_names,
+    class_of,
+    counted_width,
+)
 from deepsthf.leads.width.along_axes import Widths
 from deepsthf.tiling.broadcast_index import Picker, sum_where
 from deepsthf.tiling.sparse_block import PixelGroup
 from deepsthf.variables import Flag
 from deepsthf.weather.anchoring import is_too_warm
 
-CLASSES = ("up to 1 km", "1-5 km", "over 5 km", "polynya", "unresolved")
-POLYNYA = CLASSES.index("polynya")
-_NARROW, _WIDE = 1000.0, 5000.0  # m
-_SLACK = 0.5  # m, for rounding
+WITHOUT_WIDTH = ("polynya", "unresolved")  # the last rows, whatever the classes before them
+POLYNYA = -2
+CLASSES = (*class_names(USUAL), *WITHOUT_WIDTH)
 # A table of sums has a row for each class, and these columns.
 LENGTH, AREA, POWER, NET_POWER, PRODUCTION = range(5)
 # These are of the whole scene, and are filled in the last row only: areas (m2), the leads' heat on
@@ -23,6 +30,17 @@ LENGTH, AREA, POWER, NET_POWER, PRODUCTION = range(5)
 SEEN, UNSEEN, CLOUD_POWER, OUT_OF_RANGE_POWER = range(5, 9)
 SURFACE_POWER, SURFACE_NET_POWER, AIR_EXCESS, TOO_WARM = range(9, 13)
 TABLE = (len(CLASSES), 13)
+
+
+def table_shape(limits: Limits) -> tuple[int, int]:
+    return len(limits) + 1 + len(WITHOUT_WIDTH), TABLE[1]
+
+
+def _for_classes(sums: np.ndarray, limits: Limits) -> np.ndarray:
+    """A table with empty rows for these classes, and the last rows of `sums`."""
+    table = np.zeros(table_shape(limits))
+    table[POLYNYA:] = sums[POLYNYA:]
+    return table
 
 
 class Leads(NamedTuple):
@@ -112,11 +130,8 @@ def joined(parts: list[PixelGroup], found: list[Leads]) -> Leads:
     return Leads(pick, np.concatenate(areas), together, np.sum(sums, 0))
 
 
-def by_mapped_width(leads: Leads, widths: Widths, one_pixel: float) -> np.ndarray:
-    """The table of sums. A lead's length is its area over its width (Qu et al. 2019, Eq. 4).
-
-    A lead of one pixel is at most that wide, so it is narrow if the pixel is up to `one_pixel` m.
-    """
+def by_mapped_width(leads: Leads, widths: Widths, one_pixel: float, limits: Limits) -> np.ndarray:
+    """The table of sums. A lead's length is its area over its width (Qu et al. 2019, Eq. 4)."""
     place = np.searchsorted(widths.places, leads.pick.places)
     measured = np.append(widths.places, -1)[place] == leads.pick.places
     width, pixel = (
@@ -124,28 +139,27 @@ def by_mapped_width(leads: Leads, widths: Widths, one_pixel: float) -> np.ndarra
         for values in (widths.width, widths.pixel)
     )
     known = width > 0
-    group = np.digitize(width, (_NARROW + _SLACK, _WIDE + _SLACK))
-    group[width <= np.minimum(pixel, one_pixel) + _SLACK] = 0
-    group[~known] = len(CLASSES) - 1
+    sums = _for_classes(leads.sums, limits)
+    group = class_of(counted_width(width, pixel, one_pixel), limits)
+    group[~known] = len(sums) - 1
     length = np.divide(leads.pixel_area, width, out=np.zeros(width.shape), where=known)
-    sums = leads.sums.copy()
     for column, values in ({LENGTH: length} | leads.amounts).items():
-        sums[:, column] += np.bincount(group, values, len(CLASSES))
+        sums[:, column] += np.bincount(group, values, len(sums))
     return sums
 
 
-def by_estimated_width(leads: Leads, *estimates: np.ndarray) -> np.ndarray:
-    """The table of sums, by the network's WIDTH_ESTIMATES."""
+def by_estimated_width(leads: Leads, *estimates: np.ndarray, limits: Limits = USUAL) -> np.ndarray:
+    """The table of sums, by the network's WIDTH_ESTIMATES. Fewer `limits` join its classes."""
     narrow, wide, narrow_width, broad_width = map(leads.pick, estimates)
     classes = [
         (narrow, narrow_width),
-        (1 - narrow - wide, np.minimum(broad_width, _WIDE)),
-        (wide, np.maximum(broad_width, _WIDE)),
+        (1 - narrow - wide, np.minimum(broad_width, WIDE)),
+        (wide, np.maximum(broad_width, WIDE)),
     ]
-    sums = leads.sums.copy()
-    for row, (share, width) in enumerate(classes):
+    sums, rows = _for_classes(leads.sums, limits), class_of(np.array([*USUAL, np.inf]), limits)
+    for row, (share, width) in zip(rows, classes, strict=True):
         for column, values in ({LENGTH: leads.amounts[AREA] / width} | leads.amounts).items():
-            sums[row, column] = (values * share).sum(dtype=np.float64)
+            sums[row, column] += (values * share).sum(dtype=np.float64)
     return sums
 
 
