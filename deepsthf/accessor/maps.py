@@ -211,6 +211,8 @@ class MapMethods(Methods):
         cmap: Any = None,
         time: Any = None,
         bbox: str | Sequence[float] | None = None,
+        title: str | None = None,
+        north_up: bool = True,
     ) -> "Figure":
         """Maps of a scene, a day, a composite or a concentration; a summary's time series.
 
@@ -229,7 +231,12 @@ class MapMethods(Methods):
         time : str or datetime, optional
             A day of a cube, or a period of a composite; by default the last.
         bbox : str or four floats, optional
-            West, south, east and north, in degrees. By default, where there are data.
+            West, south, east and north, in degrees. By default all of a regional cube, and
+            otherwise where there are data.
+        title : str, optional
+            In place of the one that says what the data are. An empty text gives none.
+        north_up : bool
+            False draws a projected grid as it lies, so that you can add to it in its own x and y.
 
         Returns
         -------
@@ -245,6 +252,7 @@ class MapMethods(Methods):
 
         ds = self._named()
         own = str(next(iter(ds))) if isinstance(self._data, xr.DataArray) else None
+        layout: dict[str, Any] = {"bbox": bbox, "own_title": title, "north_up": north_up}
         return plot(
-            ds, variable or own, time, ax=ax, colouring=Colouring(vmin, vmax, cmap), bbox=bbox
+            ds, variable or own, time, ax=ax, colouring=Colouring(vmin, vmax, cmap), **layout
         )

@@ -112,6 +112,8 @@ def plot(
     vmin: Annotated[float | None, Option(help="The low end of the colour scale.")] = None,
     vmax: Annotated[float | None, Option(help="Its high end.")] = None,
     cmap: Annotated[str | None, Option(help="One of matplotlib's colour maps.")] = None,
+    title: o.Title = None,
+    north_up: Annotated[bool, Option(help="Turn a projected grid so that north is up.")] = True,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Draw a product's maps, and the time series of a cube or a summary."""
@@ -120,7 +122,8 @@ def plot(
     ds = open_product(product)
     target = output or Path(Path(product).name if "://" in product else product).with_suffix(".png")
     check_picture(target, overwrite)
-    figure = ds.thf.plot(variable, time=time, bbox=bbox, vmin=vmin, vmax=vmax, cmap=cmap)
+    colours = {"vmin": vmin, "vmax": vmax, "cmap": cmap}
+    figure = ds.thf.plot(variable, time=time, bbox=bbox, title=title, north_up=north_up, **colours)
     save_picture(figure, target)
 
 

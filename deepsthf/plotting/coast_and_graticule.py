@@ -11,11 +11,13 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from deepsthf.geo.land import is_land
 from deepsthf.geo.map_axes import transformer, unproject
 from deepsthf.geo.sphere import Region, wrap
+from deepsthf.plotting.orientation import north_at
 
 LAND = "#e9e3d5"
 _MESH = 500  # points along a side
+_UPRIGHT = 10.0  # degrees by which north may lean, and still need no arrow
 _STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 45])  # degrees
-_OUTLINED = [patheffects.withStroke(linewidth=1.8, foreground="white")]
+_PLATE = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}  # behind a label
 
 
 class Furniture:
@@ -32,7 +34,11 @@ class Furniture:
             ax.contourf(self._x, self._y, self._land, [0.5, 1.5], colors=LAND, zorder=-1)
         if self._land.any() and not self._land.all():
             ax.contour(self._x, self._y, self._land, [0.5], colors="black", linewidths=0.5)
-        self._draw_graticule(ax)
+        north = self._north()
+        is_upright = north is not None and abs(north) <= _UPRIGHT
+        self._draw_graticule(ax, is_upright)
+        if north is not None and not is_upright:
+            _draw_arrow(ax, north)
         self._draw_scale(ax)
         ax.set_xlim(*self._view[:2])
         ax.set_ylim(*self._view[2:])
@@ -65,21 +71,33 @@ class Furniture:
             found.append((label, np.where(broken, np.nan, x), y))
         return found
 
-    def _draw_graticule(self, ax: Axes) -> None:
+    def _north(self) -> float | None:
+        """Where north points in the middle, in degrees clockwise from up. None around a pole."""
+        middle = self._latitude[_MESH // 2, _MESH // 2], self._longitude[_MESH // 2, _MESH // 2]
+        box = Region.around(self._latitude[::4, ::4], self._longitude[::4, ::4])
+        north = north_at(self._crs, *middle) if np.isfinite(middle).all() else np.nan
+        rings_a_pole = box is None or (box.span == 360 and box.south * box.north > 0)
+        return None if rings_a_pole or np.isnan(north) else north
+
+    def _draw_graticule(self, ax: Axes, is_upright: bool) -> None:
+        """No edge has both kinds of label.
+
+        Longitudes are below. On the left are latitudes if north is up, and else more longitudes.
+        A latitude that has no place on an edge stands on its own line.
+        """
         left, right, bottom, top = self._view
         below: dict[float, str] = {}
         beside: dict[float, str] = {}
         for label, x, y in self._lines():
             style: dict[str, Any] = {"color": "#8a8a8a", "linewidth": 0.4, "linestyle": (0, (4, 3))}
             ax.plot(left + x * (right - left), bottom + y * (top - bottom), **style)
-            crossings = _crossings(y, x), _crossings(x, y)
-            below |= dict.fromkeys(crossings[0], label)
-            beside |= dict.fromkeys(crossings[1], label)
-            inside = np.flatnonzero((np.abs(x - 0.5) < 0.45) & (np.abs(y - 0.5) < 0.45))
-            if label[-1] in "NS" and inside.size and not any(map(len, crossings)):
-                at = inside[np.argmax(x[inside] + y[inside])]
-                where: Any = {"transform": ax.transAxes, "ha": "center", "va": "center"}
-                ax.text(x[at], y[at], label, fontsize=7, path_effects=_OUTLINED, **where)
+            is_parallel = label[-1] in "NS"
+            at_left = _crossings(x, y) if is_parallel == is_upright else []
+            beside |= dict.fromkeys(at_left, label)
+            if not is_parallel:
+                below |= dict.fromkeys(_crossings(y, x), label)
+            elif not at_left:
+                _label_line(ax, label, x, y)
         below, beside = _spaced(below, 0.13), _spaced(beside, 0.07)
         ax.set_xticks([left + at * (right - left) for at in below])
         ax.set_yticks([bottom + at * (top - bottom) for at in beside])
@@ -112,6 +130,27 @@ class Furniture:
         ax.add_artist(bar)
 
 
+def _label_line(ax: Axes, label: str, x: np.ndarray, y: np.ndarray) -> None:
+    """Write a label on a line, as near the map's rising diagonal as the line comes."""
+    inside = np.flatnonzero((np.abs(x - 0.5) < 0.44) & (np.abs(y - 0.5) < 0.46))
+    if not inside.size:
+        return
+    at = inside[np.argmin(np.abs(x - y)[inside] - 0.2 * (x + y)[inside])]
+    taken = (np.abs(np.subtract(text.get_position(), (x[at], y[at]))) for text in ax.texts)
+    if not any((apart < (0.1, 0.04)).all() for apart in taken):
+        where: Any = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+        ax.text(x[at], y[at], label, fontsize=7, style="italic", bbox=_PLATE, **where)
+
+
+def _draw_arrow(ax: Axes, north: float) -> None:
+    outline = patheffects.withStroke(linewidth=3.5, foreground="white")
+    arrow = {"arrowstyle": "<|-", "color": "black", "linewidth": 1.3, "path_effects": [outline]}
+    tip = 32 * np.sin(np.radians(north)), 32 * np.cos(np.radians(north))
+    where: Any = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    text: Any = {"ha": "center", "va": "center", "fontsize": 9, "bbox": _PLATE}
+    ax.annotate("N", (0.14, 0.84), tip, arrowprops=arrow, **where, **text)
+
+
 def _levels(low: float, high: float, most: int) -> np.ndarray:
     step = next((step for step in _STEPS if step * most >= high - low), _STEPS[-1])
     return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
@@ -119,7 +158,7 @@ def _levels(low: float, high: float, most: int) -> np.ndarray:
 
 def _degrees(angle: float, sides: str) -> str:
     angle = round(float(angle), 6)
-    return f"{abs(angle):g}°" + ("" if abs(angle) in (0, 180) else sides[angle < 0])
+    return f"{abs(angle):g}°" + ("" if abs(angle) == 180 else sides[angle < 0])
 
 
 def _crossings(depth: np.ndarray, along: np.ndarray) -> list[float]:

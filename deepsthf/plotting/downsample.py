@@ -35,8 +35,17 @@ class Small:
     positions: Positions | None  # of the box's own pixels
 
 
-def shrunk(ds: xr.Dataset, images: list[xr.DataArray], dots: int, region: Region | None) -> Small:
-    """Cut to the region, or to where there are data, with up to twice as many `dots` a side."""
+def shrunk(
+    ds: xr.Dataset,
+    images: list[xr.DataArray],
+    dots: int,
+    region: Region | None,
+    shown: Region | None = None,
+) -> Small:
+    """Cut to the region, or to where there are data, with up to twice as many `dots` a side.
+
+    If the map shows more than the region, that ground is kept too: else it would look unseen.
+    """
     dims, shape = image_dims(images[0]), images[0].shape
     is_swath = has_positions(ds, dims) and map_axes(ds, dims) is None
     # A swath's blocks must not span two scans, so it is averaged no further than to its pixels.
@@ -53,6 +62,7 @@ def shrunk(ds: xr.Dataset, images: list[xr.DataArray], dots: int, region: Region
             raise InputError("The data have no positions to place a box by. Leave out bbox=.")
         positions = positions_of(ds, dims)[0]
         box = _in_region(positions, region, shape)
+        box = box if shown is None else _in_region(positions, shown, shape)
         small, step = means(box)
         return Small(list(dask.compute(*small)), box, step, positions.within(box))
     first = _measured_box(ds, dims) or whole

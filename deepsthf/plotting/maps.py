@@ -15,7 +15,7 @@ from deepsthf.plotting.coast_and_graticule import Furniture
 from deepsthf.plotting.colour_scales import Colouring, scale
 from deepsthf.plotting.project import Pictures, pictures
 from deepsthf.plotting.series import draw_days, plot_summary
-from deepsthf.plotting.style import GAP, label, literal, new_figure, title
+from deepsthf.plotting.style import GAP, add_heading, as_title, label, literal, new_figure, title
 from deepsthf.products.check_totals import with_daily_totals
 from deepsthf.products.writers.dataset import select_day
 from deepsthf.variables import Mean, names_where
@@ -44,14 +44,17 @@ def plot(
     ax: Axes | None = None,
     colouring: Colouring | None = None,
     bbox: Any = None,
+    own_title: str | None = None,
+    north_up: bool = True,
 ) -> Figure:
     """`time` picks a cube's day, by default its last. A cube also gets its time series."""
     chosen, region = colouring or Colouring(), None if bbox is None else Region.parse(bbox)
     if ds.attrs.get("deepsthf_product") == "summary" or "region" in ds.coords:
-        for name, value in {"time": time, "bbox": bbox, "cmap": chosen.cmap}.items():
+        of_maps = {"time": time, "bbox": bbox, "cmap": chosen.cmap}
+        for name, value in (of_maps | {"north_up": None if north_up else False}).items():
             if value is not None:
                 warn(f"{name}= does not apply to a summary, and has no effect. Leave it out.")
-        return plot_summary(ds, variable, ax, (chosen.vmin, chosen.vmax))
+        return plot_summary(ds, variable, ax, (chosen.vmin, chosen.vmax), own_title)
     if time is not None and "time" not in ds.dims:
         warn("time= does not apply to data without a time axis, and has no effect. Leave it out.")
     is_single = variable is not None or ax is not None or chosen != Colouring()
@@ -59,7 +62,7 @@ def plot(
     shown = select_day(ds, time)
     images = [_image(shown, name) for name in _names(shown, variable, is_single)]
     dots = _DOTS if ax is None else int(np.clip(2 * max(ax.bbox.size), 200, 1.5 * _DOTS))
-    drawn = pictures(shown, images, dots, region, getattr(ax, "projection", None))
+    drawn = pictures(shown, images, dots, region, getattr(ax, "projection", None), north_up)
     note = "grey: no value" if is_filled(ds) else "grey: not seen"
     if not is_filled(ds) and names_where(
         lambda entry: entry.mean in _WITH_GAPS, (image.name for image in images)
@@ -69,10 +72,12 @@ def plot(
         note += f" · each dot is the mean of about {drawn.pixels_in_a_dot**2:.0f} pixels"
     if ax is None:
         figure, axes = _layout(len(images), drawn, days)
-        figure.suptitle(f"{title(shown)}\n{note}".strip(), fontsize=10)
+        add_heading(figure, shown, own_title, note)
     else:
         figure, axes = ax.get_figure(root=True), [ax]  # type: ignore[assignment]
-        ax.set_title(title(shown, width=50), fontsize=9)
+        ax.set_title(
+            title(shown, width=50) if own_title is None else as_title(own_title), fontsize=9
+        )
     _draw_maps(axes, images, drawn, chosen)
     return figure
 

@@ -1,15 +1,14 @@
 """Images made ready to draw: small enough, and on a map if they have positions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
 import numpy as np
-import pyproj
 import xarray as xr
 
-from deepsthf.errors import InputError
-from deepsthf.geo.map_axes import axis_step, map_axes
+from deepsthf.errors import InputError, warn
+from deepsthf.geo.map_axes import Axes, axes_with_crs, axis_step, map_axes
 from deepsthf.geo.pixel_area import nominal_size
 from deepsthf.geo.sphere import Region
 from deepsthf.gridding.accumulate import AREA
@@ -19,9 +18,14 @@ from deepsthf.gridding.lazy import regrid
 from deepsthf.gridding.partial_sums import Aggregation
 from deepsthf.inputs.lookup import image_dims
 from deepsthf.plotting.downsample import FLAG, Small, coarser, mean, shrunk
-
-Extent = tuple[float, float, float, float]  # left, right, bottom, top
-_NEAR_A_POLE = 86.0  # degrees of latitude, beyond which north cannot be up
+from deepsthf.plotting.orientation import (
+    Extent,
+    fixed_view,
+    ground_in,
+    home_of,
+    outline_of,
+    projection,
+)
 
 
 @dataclass(frozen=True)
@@ -37,24 +41,50 @@ class Pictures:
 
 
 def pictures(
-    ds: xr.Dataset, images: list[xr.DataArray], dots: int, region: Region | None, crs: Any
+    ds: xr.Dataset,
+    images: list[xr.DataArray],
+    dots: int,
+    region: Region | None,
+    crs: Any,
+    north_up: bool = True,
 ) -> Pictures:
-    """A projected grid is drawn as it is, unless `crs` asks for another. A swath has north up."""
+    """With north up, unless `crs` asks for a projection, or a grid is to keep its own."""
     dims = image_dims(images[0])
-    small, grid = shrunk(ds, images, dots, region), map_axes(ds, dims)
+    grid, view = axes_with_crs(ds, dims), None
+    own = grid[2] if grid and grid[2].is_projected else None
+    if not north_up and (own is None or crs is not None):
+        warn("north_up=False applies only to a projected grid on a plain axis. Leave it out.")
+    is_chosen, home = crs is not None, home_of(ds, grid, region)
+    if not is_chosen and own and not north_up:
+        crs = own
+    elif not is_chosen and home and abs(home.south + home.north) >= 2:  # it has a hemisphere
+        crs = projection(home, grid, None)
+    if not is_chosen and crs is not None:
+        view = fixed_view(ds, grid, region, crs)
+    shown = ground_in(view, crs) if view and region else None
+    small = shrunk(ds, images, dots, region, shown)
     if small.positions is None:
-        if crs is not None:
+        if is_chosen:
             raise InputError("The data have no positions, so they cannot go on a cartopy axis.")
         y, x, units = _plain_axes(ds, images[0])
-        return _as_it_is(small, y, x, dots, None, None, units)
+        return _as_it_is(small, y, x, dots, None, units)
+    if crs is None:
+        crs = projection(home, grid, small.positions)
+        view = fixed_view(ds, grid, region, crs)
+    drawn = _in_projection(small, [str(image.name) for image in images], grid, dots, crs, is_chosen)
+    return replace(drawn, view=view or _part_in(region, crs, drawn.view))
+
+
+def _in_projection(
+    small: Small, names: list[str], grid: Axes | None, dots: int, crs: Any, is_chosen: bool
+) -> Pictures:
+    assert small.positions is not None
     if grid is None or small.positions.crs is None:
-        positions = coarser(small.positions, small.step)
-    elif crs is None and grid[2].is_projected:
-        return _as_it_is(small, grid[0], grid[1], dots, grid[2], region)
-    else:
-        (y, dy), (x, dx) = _axes(small, grid[0], grid[1])
-        positions = map_positions(y, x, grid[2], (dy, dx))
-    return _regridded(small, [str(image.name) for image in images], positions, dots, region, crs)
+        return _regridded(small, names, coarser(small.positions, small.step), dots, crs)
+    if crs is grid[2] and not is_chosen:
+        return _as_it_is(small, grid[0], grid[1], dots, crs)
+    (y, dy), (x, dx) = _axes(small, grid[0], grid[1])
+    return _regridded(small, names, map_positions(y, x, grid[2], (dy, dx)), dots, crs)
 
 
 def _plain_axes(ds: xr.Dataset, image: xr.DataArray) -> tuple[np.ndarray, np.ndarray, str]:
@@ -78,13 +108,7 @@ def _axes(small: Small, y: np.ndarray, x: np.ndarray) -> list[tuple[np.ndarray, 
 
 
 def _as_it_is(
-    small: Small,
-    y: np.ndarray,
-    x: np.ndarray,
-    dots: int,
-    crs: Any,
-    region: Region | None,
-    units: str = "m",
+    small: Small, y: np.ndarray, x: np.ndarray, dots: int, crs: Any, units: str = "m"
 ) -> Pictures:
     (y, dy), (x, dx) = _axes(small, y, x)
     more = max(round(max(small.images[0].shape) / dots), 1)
@@ -92,28 +116,22 @@ def _as_it_is(
     top, left = y[0] - dy / 2, x[0] - dx / 2
     bottom, right = top + dy * more * images[0].shape[0], left + dx * more * images[0].shape[1]
     view = (min(left, right), max(left, right), min(bottom, top), max(bottom, top))
-    view = view if region is None else _view_of(region, crs, view)
     return Pictures(images, (left, right, bottom, top), view, small.step * more, crs, units)
 
 
-def _view_of(region: Region, crs: Any, data: Extent) -> Extent:
+def _part_in(region: Region | None, crs: Any, data: Extent) -> Extent:
     """The part of the data's extent that a box's outline spans."""
-    longitude = region.west + np.linspace(0, region.span, 361)
-    y, x = Positions(*np.meshgrid([region.south, region.north], longitude), None).projected(crs)
-    left, right = max(np.nanmin(x), data[0]), min(np.nanmax(x), data[1])
-    bottom, top = max(np.nanmin(y), data[2]), min(np.nanmax(y), data[3])
-    return (
-        (left, right, bottom, top) if left < right and bottom < top and crs.is_projected else data
-    )
+    box = None if region is None else outline_of(region, crs)
+    if box is None:
+        return data
+    (left, _, bottom, _), (_, right, _, top) = np.maximum(box, data), np.minimum(box, data)
+    return (left, right, bottom, top) if left < right and bottom < top else data
 
 
 def _regridded(
-    small: Small, names: list[str], positions: Positions, dots: int, region: Region | None, crs: Any
+    small: Small, names: list[str], positions: Positions, dots: int, crs: Any
 ) -> Pictures:
-    latitude, longitude = positions.centre()
-    if crs is None:
-        origin = 90 * np.sign(latitude) if abs(latitude) > _NEAR_A_POLE else latitude
-        crs = pyproj.CRS(proj="stere", lat_0=origin, lon_0=longitude, ellps="WGS84")
+    longitude = positions.centre()[1]
     metric, shape = read_crs(crs), small.images[0].shape
     fine = Grid.of_crs(metric, 100.0, longitude)
     place = fine.place(positions)
@@ -145,8 +163,6 @@ def _regridded(
         cells.top - cells.cell * cells.shape[0],
         cells.left + cells.cell * cells.shape[1],
     )
-    extent = cells.left, right, bottom, cells.top
-    view = extent if region is None else _view_of(region, metric, extent)
     unit = crs.axis_info[0].unit_conversion_factor if crs.is_projected else 1
-    extent, view = ((a / unit, b / unit, c / unit, d / unit) for a, b, c, d in (extent, view))
-    return Pictures(list(images), extent, view, small.step * max(scale / pixel, 1), crs)
+    extent = cells.left / unit, right / unit, bottom / unit, cells.top / unit
+    return Pictures(list(images), extent, extent, small.step * max(scale / pixel, 1), crs)

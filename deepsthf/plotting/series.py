@@ -11,7 +11,17 @@ from matplotlib.figure import Figure
 
 from deepsthf.analysis.findings import ALTERED, is_altered, joules
 from deepsthf.errors import InputError, warn
-from deepsthf.plotting.style import BLUE, GAP, RED, label, literal, new_figure, title
+from deepsthf.plotting.style import (
+    BLUE,
+    GAP,
+    RED,
+    add_heading,
+    as_title,
+    label,
+    literal,
+    new_figure,
+    title,
+)
 
 _POWER = "Heat loss, turbulent,\nof leads seen (GW)"
 # A sum over what was seen follows the cloud, so an unfilled summary shows the flux for each m2.
@@ -50,7 +60,11 @@ def _from_zero(ax: Axes) -> None:
 
 
 def plot_summary(
-    ds: xr.Dataset, variable: str | None, ax: Axes | None, limits: tuple[Any, Any]
+    ds: xr.Dataset,
+    variable: str | None,
+    ax: Axes | None,
+    limits: tuple[Any, Any],
+    own_title: str | None = None,
 ) -> Figure:
     """On the user's `ax`, how much was seen is dotted, on a second y axis."""
     name = variable or next((name for name in _USUAL if name in ds), _USUAL[-1])
@@ -89,7 +103,12 @@ def plot_summary(
         ax.legend(lines, [f" {literal(name)}" for name in names], fontsize=8)  # "_" would hide one
     elif "seen_fraction" in ds:
         ax.legend(fontsize=8)
-    ax.set_title(title(ds, *(names if is_alone else [])), fontsize=10)
+    if own_title is None:
+        ax.set_title(title(ds, *(names if is_alone else [])), fontsize=10)
+    elif is_own:
+        add_heading(ax.get_figure(root=True), ds, own_title)  # type: ignore[arg-type]
+    else:
+        ax.set_title(as_title(own_title), fontsize=10)
     return ax.get_figure(root=True)  # type: ignore[return-value]
 
 

@@ -46,7 +46,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def own_title(text: str) -> str:
+def as_title(text: str) -> str:
     """A user's title. It may hold matplotlib's maths, and is taken literally if that is faulty."""
     from matplotlib.mathtext import MathTextParser
 
@@ -62,11 +62,11 @@ def add_heading(figure: Figure, ds: xr.Dataset, own: str | None, note: str = "")
     """Say what the data are. Under a user's `own` title, the caveats move to the figure's foot."""
     if own is None:
         figure.suptitle(
-            f"{title(ds, width=int(11 * figure.get_figwidth()))}\n{note}".strip(), fontsize=10
+            f"{title(ds, width=int(12 * figure.get_figwidth()))}\n{note}".strip(), fontsize=10
         )
         return
     if own:
-        figure.suptitle(own_title(own), fontsize=12, wrap=True)
+        figure.suptitle(as_title(own), fontsize=12, wrap=True)
     if foot := " · ".join(filter(None, ["SIMULATED" * is_simulated(ds.attrs), note])):
         figure.supxlabel(foot, fontsize=8, color="#555555")
 

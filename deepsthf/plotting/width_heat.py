@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from deepsthf.flux.budget.width_classes import WITHOUT_WIDTH
 from deepsthf.flux.budget.width_sums import STEP
-from deepsthf.plotting.style import BLUE, RED, add_heading, literal, new_figure, own_title
+from deepsthf.plotting.style import BLUE, RED, add_heading, as_title, literal, new_figure
 from deepsthf.plotting.widths import middles, say_empty, spans, width_axis
 
 _REST = {"polynya": "polynyas", "unresolved": "leads too narrow to map"}
@@ -31,7 +31,7 @@ def plot_heat(
     if ax is not None:
         _draw_heat(ax, bins, size, label)
         if title is not None:
-            ax.set_title(own_title(title))
+            ax.set_title(as_title(title))
         return ax.get_figure(root=True)  # type: ignore[return-value]
     figure = new_figure(12.5, 4.1)
     axes = figure.subplots(1, 3)

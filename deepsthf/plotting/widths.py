@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from deepsthf.leads.width.laws import CUT_OFF, EXPONENTIAL, LINE, POWER, TOLERANCE, holds
-from deepsthf.plotting.style import BLUE, GAP, RED, add_heading, literal, new_figure, own_title
+from deepsthf.plotting.style import BLUE, GAP, RED, add_heading, as_title, literal, new_figure
 
 _STYLES: dict[str, dict[str, Any]] = {
     POWER: {"color": RED, "linestyle": "-"},
@@ -62,7 +62,7 @@ def plot_widths(
         ax, below = figure.subplots(2, sharex=True, height_ratios=[5, 2])
         add_heading(figure, made, title)
     elif title is not None:
-        ax.set_title(own_title(title))
+        ax.set_title(as_title(title))
     ax.set(yscale="log", ylabel="Length of leads (km for each km of width)")
     width_axis(ax, is_labelled=below is None)
     if bins.empty:

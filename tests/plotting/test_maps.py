@@ -5,11 +5,12 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
-from helpers import AIR, gridded, ice, polar_cube, write_overpass
+from helpers import AIR, GEOD, gridded, ice, polar_cube, write_overpass
 from matplotlib.figure import Figure
 from scipy import ndimage
 
 import deepsthf
+from deepsthf.geo.map_axes import with_crs
 from deepsthf.simulation.orbit import Orbit
 
 
@@ -89,7 +90,7 @@ def test_a_lead_of_one_pixel_shows_in_a_small_picture():
     scene = gridded(np.zeros((600, 6000), np.float32), 100.0)
     probability = scene.surface_temperature.rename("lead_probability").drop_attrs(deep=False)
     probability[:, 1001] = probability[:, 4000:4100] = 1
-    image = image_of(probability.thf.plot())
+    image = image_of(probability.thf.plot(north_up=False))
     row = image.get_array()[10]
     assert row.size < 1500
     assert image.norm(row[: row.size // 2].max()) > 0.33
@@ -129,3 +130,84 @@ def test_a_strided_swath_a_flag_and_a_bare_array_are_drawn(swath):
     assert set(flags) == set(np.unique(fine.quality_flag))
     bare = xr.DataArray(ice(), dims=("y", "x")).thf.plot()
     assert bare.axes[0].get_xlabel() == "x (pixels)"
+
+
+def warm_spot(epsg, longitude, latitude):
+    """A raster around a place, with a warm spot 60 km due north of that."""
+    project = pyproj.Proj(epsg)
+    x, y = project(longitude, latitude)
+    scene = gridded(np.full((60, 60), 248.0, np.float32), 4000.0, (x - 120e3, y + 120e3))
+    spot_x, spot_y = project(*GEOD.fwd(longitude, latitude, 0, 60e3)[:2])
+    spot = np.hypot(scene.y - spot_y, scene.x - spot_x) < 12e3
+    scene["surface_temperature"] = scene.surface_temperature + 20 * spot
+    return with_crs(scene.drop_vars("spatial_ref"), pyproj.CRS(epsg))
+
+
+def edge_labels(ax):
+    """The last letters of the labels below, and of those on the left."""
+    edges = ax.get_xticklabels(), ax.get_yticklabels()
+    return [{label.get_text()[-1] for label in edge} for edge in edges]
+
+
+@pytest.mark.parametrize(
+    ("place", "below", "beside"),
+    [
+        ((3413, -145, 76), "W", "N"),
+        ((6931, 180, 74), "E°W", "N"),
+        ((6931, 0, 80), "EW", "N"),
+        ((3031, 180, -76), "E°W", "S"),
+        ((6932, -45, -72), "W", "S"),
+    ],
+)
+def test_north_is_up_with_latitudes_left_and_longitudes_below(place, below, beside):
+    figure = warm_spot(*place).thf.plot()
+    ax = figure.axes[0]
+    middle = np.mean(ax.get_xlim()), np.mean(ax.get_ylim())
+    offset = np.subtract(centre_of_warmth(image_of(figure)), middle)
+    np.testing.assert_allclose(offset, [0, 60e3], atol=3e3)
+    assert edge_labels(ax) == [set(below), set(beside)]
+
+
+def test_a_box_is_the_same_map_for_a_swath_and_for_grids(swath):
+    scene, longitude, latitude = swath
+    box = longitude - 3, latitude - 0.5, longitude + 1, latitude + 1
+    grids = [scene.thf.to_grid(grid=name) for name in ("ease2-north", "nsidc-north")]
+    figures = [one.thf.plot("surface_temperature", bbox=box) for one in (scene, *grids)]
+    for figure in figures[1:]:
+        assert figure.axes[0].axis() == figures[0].axes[0].axis()
+        assert centre_of_warmth(image_of(figure)) == pytest.approx(
+            centre_of_warmth(image_of(figures[0])), abs=700
+        )
+
+
+def test_a_regional_cube_has_one_frame_whatever_was_seen():
+    cube = polar_cube(["2020-03-01", "2020-03-02"], [1, 1], [10, 20])
+    cube = cube.sel(x=slice(2e5, 9e5), y=slice(5e5, 0))
+    cube = cube.where((cube.x > 6e5) == (cube.time == cube.time[0]))
+    first, second = (cube.thf.plot("lead_heat_flux", time=day) for day in cube.time.values)
+    assert first.axes[0].axis() == second.axes[0].axis()
+    assert edge_labels(first.axes[0]) == [{"E"}, {"N"}]
+
+
+def test_where_north_is_not_up_the_edges_have_only_longitudes():
+    at_the_pole = warm_spot(3413, 30, 89.7).thf.plot().axes[0]
+    scene = warm_spot(3413, -145, 76)
+    as_it_lies = scene.thf.plot(north_up=False).axes[0]
+    for ax in (at_the_pole, as_it_lies):
+        assert set.union(*edge_labels(ax)) <= set("E°W")
+        assert any(text.get_text().endswith("°N") for text in ax.texts)
+    assert as_it_lies.get_xlim() == pytest.approx(scene.x.values[[0, -1]] + [-2000, 2000])
+    # North is towards the pole, which is at the grid's origin.
+    towards_pole = -np.array([scene.x.mean(), scene.y.mean()])
+    arrow = np.array(as_it_lies.texts[-1].xyann)
+    assert arrow / np.hypot(*arrow) == pytest.approx(towards_pole / np.hypot(*towards_pole), 0.01)
+
+
+def test_a_title_of_ones_own_does_not_hide_that_data_are_simulated(swath, cli, tmp_path):
+    figure = swath[0].thf.plot(title="Banks Island")
+    assert figure.get_suptitle() == "Banks Island"
+    assert figure.get_supxlabel().startswith("SIMULATED · grey: not seen")
+    summary = polar_cube(["2020-03-01"], [1], [10]).thf.summarize()
+    assert summary.thf.plot(title="Heat").get_suptitle() == "Heat"
+    deepsthf.export(summary, tmp_path / "a.nc")
+    assert cli("plot", tmp_path / "a.nc", "--title", r"Faulty $\maths$")[0] == 0
