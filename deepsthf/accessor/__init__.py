@@ -24,7 +24,19 @@ class Accessor(LeadMethods, FluxMethods, BudgetMethods, MapMethods):
     keyword: a number in SI units, a text such as "-25C", or an array. An option that has units
     takes such a text too, or a pint quantity. Dask data stay lazy. A stack of scenes, as along
     time, is taken one scene at a time.
+
+    The accessor itself prints what the data hold, and which methods can come next.
     """
+
+    def __repr__(self) -> str:
+        from deepsthf.accessor.overview import Overview
+
+        return Overview(self._data).text()
+
+    def _repr_html_(self) -> str:
+        from deepsthf.accessor.overview import Overview
+
+        return Overview(self._data).html()
 
     @spread
     def with_weather(
