@@ -17,6 +17,7 @@ from deepsthf.analysis.to_grid import to_grid
 from deepsthf.concentration.labels import LABEL
 from deepsthf.core.progress import Progress
 from deepsthf.errors import InputError, collect_warnings, warn
+from deepsthf.evaluation.pair_sums import SUMS, agreement, sums_of
 from deepsthf.evaluation.report import Report
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import axis_step, with_crs
@@ -29,7 +30,6 @@ from deepsthf.imagery.ice_pack import EDGE, Pack
 Days = dict[str, Callable[[], Pack]]
 EDGES = np.linspace(0, 100, 51)  # of the scatter plots' bins, in per cent
 _COVERED = 0.8  # of a cell of the common grid
-_SUMS = ("cells", "x", "y", "xx", "yy", "xy")
 
 
 def compare_products(files: Sequence[Path], progress: Progress) -> Report:
@@ -56,7 +56,7 @@ def compare_products(files: Sequence[Path], progress: Progress) -> Report:
     sums = pd.DataFrame(rows)
     if not sums["cells"].any():
         raise InputError("The products cover no cell in common. Give products of the same region.")
-    by_range = sums.groupby(["reference", "product", "range"], sort=False)[list(_SUMS)].sum()
+    by_range = sums.groupby(["reference", "product", "range"], sort=False)[list(SUMS)].sum()
     with_ice = sums[sums["range"] == "ice in either"].set_index(["reference", "product", "day"])
     daily = _scores(with_ice)
     by_day = daily.drop(columns="cells").groupby(["reference", "product"], sort=False)
@@ -153,24 +153,13 @@ def _sums(reference: np.ndarray, product: np.ndarray) -> list[dict[str, Any]]:
         "20-80 %": (x > 20) & (x < 80),
         "under 5 or over 95 %": (x < 5) | (x > 95),
     }
-    terms = np.stack([np.ones_like(x), x, y, x * x, y * y, x * y])
-    return [
-        {"range": name, **dict(zip(_SUMS, terms @ chosen, strict=True))}
-        for name, chosen in ranges.items()
-    ]
+    return [{"range": name, **sums_of(x[chosen], y[chosen])} for name, chosen in ranges.items()]
 
 
 def _scores(sums: pd.DataFrame) -> pd.DataFrame:
     """Scores in points. r2 is Pearson's correlation squared, since neither product is the truth."""
-    x, y, xx, yy, xy = (sums[name] / sums["cells"] for name in _SUMS[1:])
-    spread = (xx - x * x) * (yy - y * y)
-    scores = {
-        "rmse": (xx - 2 * xy + yy).clip(lower=0) ** 0.5,
-        "bias": y - x,
-        "r2": (xy - x * y) ** 2 / spread.where(spread > 1e-6),
-        "cells": sums["cells"].astype(int),
-    }
-    return pd.DataFrame(scores)
+    scores = agreement(sums)
+    return scores.assign(r2=scores["correlation"] ** 2)[["rmse", "bias", "r2", "cells"]]
 
 
 class _Drawn:
