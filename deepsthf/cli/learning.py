@@ -84,7 +84,10 @@ def evaluate(
     inputs: _Inputs = None,
     task: Annotated[
         str,
-        Option(help="subpixel, optical, unet, concentration, icesat2, sensors, products or fill."),
+        Option(
+            help="subpixel, optical, unet, concentration, icesat2, sensors, products, fill or "
+            "temperature."
+        ),
     ] = "subpixel",
     method: Annotated[
         list[str] | None, Option(help="Score only this method. May be repeated.")

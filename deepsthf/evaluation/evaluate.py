@@ -25,6 +25,7 @@ from deepsthf.evaluation.report import Report
 from deepsthf.evaluation.sensors import score_sensors
 from deepsthf.evaluation.sharpening import UNSEEN_SEED, Trial, sharpeners_for, simulated_references
 from deepsthf.evaluation.subpixel import footprint_at
+from deepsthf.evaluation.temperatures import compare_temperatures
 from deepsthf.flux.model import FluxModel
 from deepsthf.flux.schemes import bulk_schemes
 from deepsthf.formats.containers import expand, files_in
@@ -52,6 +53,7 @@ _OPTIONS = {  # those that each task takes
     "concentration": ("methods", "weights", "device"),
     "icesat2": (),
     "sensors": ("masks",),
+    "temperature": ("land_mask",),
     "products": (),
     "fill": ("scenes",),
 }
@@ -108,7 +110,8 @@ def evaluate(
         "icesat2" takes ATL10 files with a cube or a scene's lead map. "sensors" takes a cube of
         MODIS and VIIRS. "products" takes two or more concentration products. "fill" takes the
         folders of simulated winters, and a cube for each if you have one. Without any, it
-        simulates months, and fills them from their true leads.
+        simulates months, and fills them from their true leads. "temperature" takes Landsat
+        scenes with the overpasses of their time.
     methods : list of str
         By default all of the task's.
     threshold : float or str, optional
@@ -167,6 +170,8 @@ def evaluate(
         return score_filling(files, datasets, scenes, progress)
     if task in ("icesat2", "sensors"):
         return _score_maps(task, files_in(files), datasets, expand(masks or []), progress)
+    if task == "temperature":
+        return compare_temperatures(files, datasets, land_mask, progress)
     if task == "optical":
         references_given = expand(masks or [])
         sharpeners = sharpeners_for(chosen or _EVERY_METHOD, weights, device, threshold, precision)

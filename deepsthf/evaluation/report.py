@@ -36,7 +36,7 @@ class Report:
         show : {"temperature", "leads", "flux"}, optional
             Draw the maps of this quantity alone. By default, of all that the reference has.
         """
-        from deepsthf.plotting import score_maps, scores, series
+        from deepsthf.plotting import score_maps, scores, series, temperatures
 
         if maps or show:
             name = self._chosen_maps(maps)
@@ -47,6 +47,8 @@ class Report:
             return scores.altimeter_figure(self.tables)
         if self._task == "sensors":
             return scores.sensors_figure(self.tables)
+        if self._task == "temperature":
+            return temperatures.temperature_figure(self._pictures["scatter"], self["temperature"])
         if self._task == "products":
             return scores.products_figure(self._pictures, self.tables)
         if self._task == "concentration":
