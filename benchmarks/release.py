@@ -1,7 +1,7 @@
-"""The CPU time of `run` and `daily` on a full granule, beside a checkout of an earlier commit.
+"""The CPU time and memory of `run` and `daily`, beside a checkout of an earlier commit.
 
-Usage: release.py [COMMIT]. Both sides use this environment's libraries, their default settings and
-compiled bytecode. Each figure is the least of two turns, which the two sides take alternately.
+Usage: release.py [COMMIT [TURNS]]. Both sides use this environment's libraries, and compiled
+bytecode and kernels. Each figure is the least of the turns, which the two sides take alternately.
 """
 
 import compileall
@@ -21,14 +21,15 @@ from measure import DATA, DEEPSTHF, machine, row, size_of, table, watch
 
 PROJECT = Path(__file__).parents[1]
 GRANULE, WEATHER = DATA / "granule", DATA / "granule" / "weather.nc"
-TURNS = 2
+SMALL = DATA / "winter" / "december"
+WARM, WINTER = "a warm `daily` task, s", "a warm `daily` task with the recipe `winter`, s"
 
 
 def repeated(task):
-    """The task done three times, printing the CPU seconds of each."""
+    """The task done twice, printing the CPU seconds of each."""
 
     def timed(*arguments):
-        for _ in range(3):
+        for _ in range(2):
             start = time.process_time()
             outcome = task(*arguments)
             print("seconds", time.process_time() - start, flush=True)
@@ -37,7 +38,7 @@ def repeated(task):
     return timed
 
 
-def warm_task(folder, zenith):
+def warm_task(folder, recipe):
     """Run `daily` with its own worker, which repeats the overpass."""
     from distributed import Client
 
@@ -51,7 +52,8 @@ def warm_task(folder, zenith):
         return submit(client, task, *arguments, **named)
 
     Client.submit = submit_repeated
-    deepsthf.daily(GRANULE, folder, weather=WEATHER, max_zenith=float(zenith), workers=1)
+    options = {"max_zenith": 60} if recipe == "none" else {"recipe": recipe}
+    deepsthf.daily(GRANULE, folder, weather=WEATHER, workers=1, **options)
 
 
 def check_out(commit, folder):
@@ -64,56 +66,56 @@ def check_out(commit, folder):
     return folder / "src" if (folder / "src").is_dir() else folder
 
 
-def warm_seconds(root, cube, zenith):
-    """The CPU seconds of a warm task of the package in `root`, and the whole process's usage."""
-    path = os.pathsep.join(map(str, [root, Path(__file__).parent]))
-    usage = watch(sys.executable, __file__, cube, zenith, PYTHONPATH=path, PYTHONSAFEPATH="1")
-    _, *warm = map(float, re.findall(r"seconds (\S+)", usage.output))
-    return min(warm), usage
-
-
-def turn(root, output, zeniths):
-    """Each measure, once."""
-    shutil.rmtree(output, ignore_errors=True)
-    environment = {"PYTHONPATH": str(root), "PYTHONSAFEPATH": "1"}
-    found = {}
-    for zenith in zeniths:
-        seconds, _ = warm_seconds(root, output / f"{zenith}.zarr", zenith)
-        found[f"a warm `daily` task at {zenith}°, s"] = seconds
-    cube, product = output / "cube.zarr", output / "scene.zarr"
-    daily = watch(*DEEPSTHF, "daily", GRANULE, "--weather", WEATHER, "-o", cube, **environment)
-    image = next(GRANULE.glob("MOD021KM*"))
-    run = watch(*DEEPSTHF, "run", image, "--weather", WEATHER, "-o", product, **environment)
-    return found | {
-        "the `daily` command, s": daily.cpu,
-        "`run`, s": run.cpu,
-        "`run`, peak GB": run.total,
-        "`run`, product MB": size_of(product) / 1e6,
+def commands():
+    """The arguments of each command that is timed, but for its output."""
+    whole = "--weather", WEATHER, "--max-zenith", 60
+    small = "daily", min((SMALL / "imagery").iterdir()), "--weather", SMALL / "weather.nc"
+    return {
+        "`run`": ("run", next(GRANULE.glob("MOD021KM*")), *whole),
+        "`daily`": ("daily", GRANULE, *whole),
+        "`daily` on a 120 km image": small,
     }
 
 
-def compare(commit, folder):
-    sides = {check_out(commit, folder / "checkout"): [25], PROJECT: [25, 60]}
-    for root in sides:
+def turn(root, output):
+    """Each measure of the package in `root`, once."""
+    shutil.rmtree(output, ignore_errors=True)
+    path = os.pathsep.join(map(str, [root, Path(__file__).parent]))
+    environment, found = {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}, {}
+    for number, (name, arguments) in enumerate(commands().items()):
+        usage = watch(*DEEPSTHF, *arguments, "-o", output / f"{number}.zarr", **environment)
+        found |= {f"{name}, s": usage.cpu, f"{name}, peak GB": usage.total}
+    found["`run`, product MB"] = size_of(output / "0.zarr") / 1e6
+    recipes = {WARM: "none"} | ({WINTER: "winter"} if root == PROJECT else {})
+    for name, recipe in recipes.items():
+        task = "--task", output / f"{recipe}.zarr", recipe
+        usage = watch(sys.executable, __file__, *task, **environment)
+        found[name] = float(re.findall(r"seconds (\S+)", usage.output)[-1])
+    return found
+
+
+def compare(folder, commit="049207e", turns=3):
+    roots = check_out(commit, folder / "checkout"), PROJECT
+    for root in roots:
         compileall.compile_dir(root / "deepsthf", quiet=1)
-    turns = [[turn(root, folder / "out", z) for root, z in sides.items()] for _ in range(TURNS)]
+    results = [[turn(root, folder / "out") for root in roots] for _ in range(int(turns))]
     then, now = (
         {name: min(found[name] for found in side) for name in side[0]}
-        for side in zip(*turns, strict=True)
+        for side in zip(*results, strict=True)
     )
-    table("Full granule, CPU", commit, "Now", "Ratio")
+    table("CPU, on the full granule to 60°", commit, "Now", "Ratio")
     for name, value in now.items():
-        earlier = then[name.replace("60°", "25°")]
+        earlier = then.get(name, then[WARM])  # the earlier commit has no energy balance
         row(name, f"{earlier:.3g}", f"{value:.3g}", f"{value / earlier:.2f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if len(sys.argv) == 3:
-        warm_task(*sys.argv[1:])
+    if sys.argv[1:2] == ["--task"]:
+        warm_task(*sys.argv[2:])
     elif DATA.is_dir():
         machine()
         with tempfile.TemporaryDirectory() as scratch:
-            compare(sys.argv[1] if sys.argv[1:] else "524257b", Path(scratch))
+            compare(Path(scratch), *sys.argv[1:])
     else:
         print("No granule to run: set DEEPSTHF_TEST_DATA.")

@@ -58,9 +58,13 @@ class Prepared:
         """The variables that the steps give for the leads, beside the flag."""
         return [name for step in self.lead_steps for name in step.gives if name != FLAG]
 
-    def tile(self, box: Box, leads_only: bool = False) -> TileFlux:
+    def tile(self, box: Box, leads_only: bool = False, in_fours: bool = False) -> TileFlux:
+        """A tile's leads and their flux. `in_fours` joins subpixels first, to spare the scheme."""
         reuse_freed_memory()
-        return self.with_flux(box, self.sharpener.tile(self.survey, box, leads_only))
+        fine = self.sharpener.tile(self.survey, box, leads_only)
+        if in_fours and self.factor > 1:
+            fine = fine.in_fours(lead_names(fine.variables, self.model)[0])
+        return self.with_flux(box, fine)
 
     def with_flux(self, box: Box, fine: Subpixels) -> TileFlux:
         """A tile that is sharpened already, with the flux of its leads."""

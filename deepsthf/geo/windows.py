@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from deepsthf.core.jit import kernel
 from deepsthf.geo.pixel_sizes import PixelSizes
 
 
@@ -15,19 +16,45 @@ def window_means(
 
     Beyond its edge, an image counts as zero.
     """
-    rows, columns = np.nonzero(where)
     step, width = (
-        np.broadcast_to(size, where.shape)[where] for size in (sizes.row_step, sizes.width)
+        np.broadcast_to(size, where.shape)[where] if size.ndim else size
+        for size in (sizes.row_step, sizes.width)
     )
-    down, across = replace(sizes, row_step=step, width=width).reach(side)
-    top, bottom = np.maximum(rows - down, 0), np.minimum(rows + down + 1, where.shape[0])
-    left, right = np.maximum(columns - across, 0), np.minimum(columns + across + 1, where.shape[1])
-    count, means = (2 * down + 1) * (2 * across + 1), []
-    for image in images if rows.size else []:
-        # Sums from the corner give the sum over any box from four numbers.
-        sums = np.zeros(np.add(image.shape, 1), np.int32 if image.dtype == bool else np.float64)
-        np.cumsum(image, 1, sums.dtype, out=sums[1:, 1:])
-        np.cumsum(sums, 0, out=sums)
-        within = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
-        means.append(within / count)
-    return means or [np.empty(0) for _ in images]
+    count, means = np.count_nonzero(where), []
+    reach = replace(sizes, row_step=step, width=width).reach(side)
+    down, across = (np.broadcast_to(pixels, count).copy() for pixels in reach)
+    for image in images:
+        means.append(np.empty(count))
+        if count:
+            _box_means(_corner_sums(np.ascontiguousarray(image)), where, down, across, means[-1])
+    return means
+
+
+@kernel
+def _corner_sums(image: np.ndarray) -> np.ndarray:
+    """Sums from the image's corner, which give the sum over any box from four numbers."""
+    sums = np.empty((len(image) + 1, image.shape[1] + 1))
+    sums[0] = 0
+    for row in range(len(image)):
+        sums[row + 1, 0] = so_far = 0.0
+        for column in range(image.shape[1]):
+            so_far += image[row, column]
+            sums[row + 1, column + 1] = sums[row, column + 1] + so_far
+    return sums
+
+
+@kernel
+def _box_means(
+    sums: np.ndarray, where: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray
+) -> None:
+    (rows, columns), i = where.shape, 0
+    for row in range(rows):
+        for column in range(columns):
+            if where[row, column]:
+                top, bottom = max(row - down[i], 0), min(row + down[i] + 1, rows)
+                left, right = max(column - across[i], 0), min(column + across[i] + 1, columns)
+                total = (
+                    sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
+                )
+                out[i] = total / ((2 * down[i] + 1) * (2 * across[i] + 1))
+                i += 1

@@ -37,7 +37,8 @@ class Canvas:
             weights = found.shares * area[strip].take(found.pixels)
             for term, sums in layers:
                 part = np.ascontiguousarray(term[strip], np.float32)
-                _add_shares(found, weights, part, sums.reshape(-1))
+                if part.any():  # the flagged parts of a flux are mostly nothing
+                    _add_shares(found, weights, part, sums.reshape(-1))
 
     def mark_seen(self, pixels: Pixels) -> None:
         """Set the bits of `cover` under these pixels. A full block is marked at once."""

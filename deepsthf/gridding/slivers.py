@@ -23,15 +23,23 @@ def is_whole(area: np.ndarray, cover: np.ndarray, grid: Grid) -> np.ndarray:
     return is_covered | (area >= grid.resolution**2 / grid.aspect / 2)
 
 
-def merge_slivers(images: Iterable[np.ndarray], area: np.ndarray, whole: np.ndarray) -> None:
+def merge_slivers(
+    images: Iterable[np.ndarray],
+    area: np.ndarray,
+    whole: np.ndarray,
+    cells: np.ndarray | None = None,
+) -> None:
     """In each contiguous image of sums, move the cells that are not `whole` to a neighbour that is.
 
-    Of its whole neighbours, the one with the least `area` takes a sliver.
+    Of its whole neighbours, the one with the least `area` takes a sliver. If `cells` are given, in
+    C order, the `images` list only those.
     """
     slivers = np.flatnonzero((area > 0) & ~whole)
     takers = np.full(len(slivers), -1)
     _find_takers(area.astype(np.float32), whole, slivers, takers)
     slivers, takers = slivers[takers >= 0], takers[takers >= 0]
+    if cells is not None:
+        slivers, takers = np.searchsorted(cells, slivers), np.searchsorted(cells, takers)
     for image in images:
         flat = image.reshape(-1)
         np.add.at(flat, takers, flat[slivers])

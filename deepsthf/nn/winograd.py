@@ -7,6 +7,7 @@ and the products are turned back. Only rounding differs from the plain sum.
 Images are (rows, columns, channels), with a rim of one pixel around whole squares.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,19 +31,27 @@ class Filters(NamedTuple):
     bias: np.ndarray
 
 
-def padded_channels(count: int) -> int:
-    return count + -count % LANES
+def blank_image(rows: int, columns: int, channels: int) -> np.ndarray:
+    """Zeros of at least this size, rim included, in the shape that `convolve` takes."""
+    sides = (size + (2 - size) % SQUARE for size in (rows, columns))
+    return np.zeros((*sides, channels + -channels % LANES), np.float32)
 
 
 def filters_of(weight: np.ndarray, bias: np.ndarray) -> Filters:
-    """The Filters of (outputs, inputs, 3, 3) weights. Outputs that are added as padding are 0."""
+    """The Filters of float32 (outputs, inputs, 3, 3) weights. Outputs added as padding are 0."""
+    return _filters(weight.tobytes(), bias.tobytes())  # by value, since training changes them
+
+
+@lru_cache(maxsize=64)
+def _filters(weight_bytes: bytes, bias_bytes: bytes) -> Filters:
+    bias = np.frombuffer(bias_bytes, np.float32)
+    weight = np.frombuffer(weight_bytes, np.float32).reshape(len(bias), -1, 9)
+    spare = -len(bias) % LANES
+    blocks = np.pad(weight, [(0, spare), (0, 0), (0, 0)]).reshape(-1, LANES, *weight.shape[1:])
     points = np.array([0, _A, -_A, _B, -_B])
     scales = (points[:, None] - points + np.eye(5)).prod(1)
     to_terms = np.vstack([points[:, None] ** np.arange(3) / scales[:, None], [0, 0, 1]])
-    spare = padded_channels(len(weight)) - len(weight)
-    weight = np.pad(weight, [(0, spare), (0, 0), (0, 0), (0, 0)])
-    taps = weight.reshape(-1, LANES, weight.shape[1], 9).transpose(3, 0, 2, 1)
-    terms = np.tensordot(np.kron(to_terms, to_terms), taps, 1)
+    terms = np.einsum("tk,blik->tbil", np.kron(to_terms, to_terms), blocks)
     return Filters(terms.astype(np.float32, order="C"), np.pad(bias, (0, spare)))
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from deepsthf.core.images import FACTOR
 from deepsthf.core.jit import kernel
 from deepsthf.tiling.sparse_block import SparseBlock
 from deepsthf.variables import record
@@ -39,6 +40,20 @@ class Subpixels:
             return SparseBlock(base, self.has_lead, values[self.leads])
         return SparseBlock(base, self.seen, values)
 
+    def in_fours(self, share: str) -> "Subpixels":
+        """The pixels that hold a lead, with each 2 x 2 of their subpixels joined into one.
+
+        The variable `share` says how much of a subpixel is lead, and becomes its mean. The others
+        become means over the leads.
+        """
+        weights, joined = self.variables[share][self.leads].astype(np.float32, copy=False), {}
+        for name, values in self.variables.items():
+            joined[name] = values[self.leads]
+            if values.shape[1] > 1:
+                own = joined[name].astype(np.float32, copy=False)
+                joined[name] = _join_fours(own, np.ones_like(own) if name == share else weights)
+        return Subpixels(self.has_lead, joined, np.arange(len(self.leads)))
+
     def __sizeof__(self) -> int:
         """Dask's scheduler goes by this when it decides what to move between workers."""
         return sum(values.nbytes for values in self.variables.values())
@@ -49,6 +64,20 @@ def mark_leads(probability: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndar
     mask, has_lead = np.zeros(probability.shape, np.uint8), np.empty(len(probability), bool)
     _mark(probability, float(np.float32(cut)), mask, has_lead)
     return mask, np.flatnonzero(has_lead)
+
+
+@kernel
+def _join_fours(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean of each 2 x 2 of each pixel's subpixels. Without weight, it is 0."""
+    side = FACTOR // 2
+    out = np.empty((len(values), side * side), np.float32)
+    for i in range(len(values)):
+        for k in range(side * side):
+            first, total, weight = 2 * (k // side * FACTOR + k % side), 0.0, 0.0
+            for at in (first, first + 1, first + FACTOR, first + FACTOR + 1):
+                total, weight = total + weights[i, at] * values[i, at], weight + weights[i, at]
+            out[i, k] = total / weight if weight else 0.0
+    return out
 
 
 @kernel

@@ -6,6 +6,7 @@ Openness can therefore be averaged over ice of many thicknesses, which thickness
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,10 @@ def openness(cooling: Any, loss: Any) -> np.ndarray:
 
 def shares_of_nodes(value: Any) -> list[np.ndarray]:
     """How a surface of this openness is shared between the two NODES that are nearest to it."""
-    each = np.eye(NODES.size)[:, ::-1]
-    return [np.interp(value, NODES[::-1], one).astype(np.float32) for one in each]
+    value, nodes = np.asarray(value, np.float32), NODES.astype(np.float32)
+    # The share that falls to each node and to the more open ones together.
+    so_far = [np.clip((value - low) / (high - low), 0, 1) for high, low in pairwise(nodes)]
+    return [more - less for less, more in pairwise([np.float32(0), *so_far, np.float32(1)])]
 
 
 def between_nodes(value: np.ndarray, fluxes: Sequence[np.ndarray]) -> np.ndarray:

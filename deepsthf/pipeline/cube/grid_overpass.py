@@ -42,12 +42,13 @@ from deepsthf.pipeline.cube.overpass_tiles import (
     of_product,
     stored_flags,
 )
+from deepsthf.pipeline.cube.pieces import Piece
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.pipeline.cube.twins import Image
 from deepsthf.pipeline.cube.workers import check_store, with_own_device
 from deepsthf.pipeline.scene.prepare import load, prepare
 from deepsthf.pipeline.scene.run import write_product
-from deepsthf.products.cube.chunks import WEIGHT, pack
+from deepsthf.products.cube.chunks import WEIGHT
 from deepsthf.products.cube.layers import cube_terms, from_scenes
 from deepsthf.products.cube.ledger import UNKNOWN, Ingredient, OverpassRecord
 from deepsthf.subpixel.sharpener import RECORDS
@@ -181,7 +182,7 @@ def _flux(scene: xr.Dataset, plan: Plan, time: Any) -> Canvas | None:
     model = plan.settings.model
     prepared = prepare(scene, plan.open_weather(), plan.settings, model.needs_direction)
     if not model.needs_fetch:
-        return _summed(of_imagery(prepared), plan, time)
+        return _summed(of_imagery(prepared, plan.grid.resolution), plan, time)
     # A fetch needs the whole lead map, which only a product can hold in little memory.
     with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
         path = Path(folder) / "scene.zarr"
@@ -239,16 +240,14 @@ def _lead_terms(
 def _pieces(plan: Plan, folder: str, kind: str, canvas: Canvas) -> Iterator[tuple[str, str]]:
     """Store the parts of a canvas that fall in each tile of the cube."""
     parts = plan.parts if kind == FLUX else 1  # only the flux is kept on subcells
-    corner = canvas.window.offset_in(plan.grid.divided(parts))
+    top, left = canvas.window.offset_in(plan.grid.divided(parts))
+    step = plan.parts // parts
     for chunk in plan.chunks():
-        for tile, _, subcells in plan.tiles(chunk):
-            step = plan.parts // parts
-            rows, columns = (
-                slice(part.start // step - first, part.stop // step - first)
-                for part, first in zip(subcells, corner, strict=True)
+        for tile, _, (rows, columns) in plan.tiles(chunk):
+            box = (
+                slice(rows.start // step - top, rows.stop // step - top),
+                slice(columns.start // step - left, columns.stop // step - left),
             )
-            inside = tuple(slice(max(part.start, 0), max(part.stop, 0)) for part in (rows, columns))
-            if canvas.sums[AREA][inside].any():
-                content = pack(canvas.cover, canvas.sums, (rows, columns))
-                plan.store.put(key := f"{folder}~{kind}~{tile}", content)
+            if piece := Piece.cut_from(canvas, box):
+                plan.store.put(key := f"{folder}~{kind}~{tile}", piece.as_bytes())
                 yield chunk, key

@@ -14,9 +14,11 @@ import numpy as np
 from deepsthf.core.images import Box
 from deepsthf.errors import OutputError
 from deepsthf.gridding.accumulate import AREA
+from deepsthf.gridding.grids import Grid
 from deepsthf.gridding.slivers import FINE, is_whole, merge_slivers
 from deepsthf.pipeline.cube.for_filling import GROUND, IN_PACK
 from deepsthf.pipeline.cube.grid_overpass import FLUX
+from deepsthf.pipeline.cube.pieces import Piece
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.products.cube.chunks import (
     LOOKS,
@@ -45,6 +47,23 @@ class _Looks:
     area: np.ndarray
     weight: np.ndarray
     sums: dict[str, np.ndarray]  # weight x each term of the means
+
+    def add(self, piece: Piece, grid: Grid, is_weighted: bool) -> np.ndarray:
+        """Count one more overpass. Returns the area that it gives each subcell."""
+        cells, layers = np.flatnonzero(piece.is_listed), piece.sums
+        cover, area = piece.image_of(piece.cover), piece.image_of(layers[AREA])
+        self.cover |= cover
+        self.points += np.bitwise_count(cover)
+        self.area += area
+        if grid.cell <= FINE:
+            merge_slivers(layers.values(), area, is_whole(area, cover, grid), cells)
+        weight = layers[WEIGHT if is_weighted else AREA]  # format 1 weights by area alone
+        self.weight.reshape(-1)[cells] += weight
+        for_each_m2 = np.zeros(cells.size)
+        np.divide(weight, layers[AREA], out=for_each_m2, where=layers[AREA] > 0, dtype=float)
+        for name in layers.keys() - {AREA, WEIGHT}:
+            self.sums[name].reshape(-1)[cells] += layers[name] * for_each_m2
+        return piece.image_of(layers[AREA])
 
     def seen_area(self) -> np.ndarray:
         """The areas' sum, less the share of it that was seen before."""
@@ -76,7 +95,7 @@ def merge_chunk(
         if before is not None:
             stage(f"{LOOKS}~{tile}", before)
         for key in (key for key, kind in new.items() if kind != FLUX):
-            piece = _piece(key, _shape(cells), plan)[1]
+            piece = _piece(key, _shape(cells), plan).images()
             if new[key] == GROUND:
                 _add_ground(part, piece)
             else:
@@ -121,14 +140,14 @@ def _undamaged(what: str, plan: Plan) -> Iterator[None]:
         ) from error
 
 
-def _piece(key: str, shape: tuple[int, int], plan: Plan) -> tuple[np.ndarray, Day]:
+def _piece(key: str, shape: tuple[int, int], plan: Plan) -> Piece:
     content = plan.store.get(key)
     if content is None:
         raise OSError(
             f"a worker's result {key} is not there; every worker must reach the same store"
         )
     with _undamaged(f"A worker's result {key}", plan):
-        return unpack(content, shape)
+        return Piece.from_bytes(content, shape)
 
 
 def _add_ground(day: Day, piece: Day) -> None:
@@ -158,7 +177,8 @@ def _looks_so_far(day: Day, before: bytes | None, shape: tuple[int, int], plan: 
             cover, stored = unpack(before, shape, plan.means)
     sums = defaultdict(lambda: np.zeros(shape), {k: v.astype(float) for k, v in stored.items()})
     points, area, weight = (sums.pop(name, np.zeros(shape)) for name in (POINTS, AREA, WEIGHT))
-    if plan.parts == 1:  # the subcells are the cells, and the cube's own layers hold the rest
+    if plan.parts == 1 and day["clear_looks"].any():
+        # The subcells are the cells, and the cube's own layers hold the rest.
         weight = np.nan_to_num(day.get(WEIGHT, day["look_area"])).astype(np.float64)
         for name, term in cube_terms(day, plan.means).items():
             sums[name] = np.where(weight > 0, term * weight, 0)
@@ -172,22 +192,12 @@ def _add_fluxes(day: Day, keys: list[str], before: bytes | None, plan: Plan) -> 
     looks = _looks_so_far(day, before, shape, plan)
 
     def by_cell(image: np.ndarray) -> np.ndarray:
-        return image.reshape(rows, plan.parts, columns, plan.parts).sum((1, 3))
+        blocks = image.reshape(rows, plan.parts, columns, plan.parts)
+        return image if plan.parts == 1 else blocks.sum((1, 3))
 
     look_area, largest = np.nan_to_num(day["look_area"]), np.nan_to_num(day["seen_area"])
     for key in keys:
-        cover, layers = _piece(key, shape, plan)
-        looks.cover |= cover
-        looks.points += np.bitwise_count(cover)
-        area = layers[AREA]
-        looks.area += area
-        if plan.grid.cell <= FINE:
-            merge_slivers(layers.values(), area, is_whole(area, cover, plan.grid))
-        weight = layers[WEIGHT] if WEIGHT in day else area  # format 1 weights by area alone
-        looks.weight += weight
-        for_each_m2 = np.divide(weight, area, out=np.zeros(shape), where=area > 0, dtype=float)
-        for name in layers.keys() - {AREA, WEIGHT}:
-            looks.sums[name] += layers[name] * for_each_m2
+        area = looks.add(_piece(key, shape, plan), plan.grid, WEIGHT in day)
         look_area += by_cell(area)
         largest = np.maximum(largest, by_cell(area))
         day["clear_looks"] += by_cell(area) > 0

@@ -28,6 +28,7 @@ from deepsthf.subpixel.sharpener import Sharpener
 from deepsthf.variables import LEAD_SHARE, Level, names_where
 
 SCENE_PRODUCT = "scene_product"
+_LARGE_CELL = 1000.0  # m
 
 
 class OverpassTile(NamedTuple):
@@ -47,10 +48,14 @@ class Look:
     tiles: Iterator[OverpassTile]
 
 
-def of_imagery(prepared: Prepared) -> Look:
+def of_imagery(prepared: Prepared, cell: float) -> Look:
+    """The look of an overpass, for a grid whose cells are `cell` metres wide."""
+    # The energy balance has many layers and a slow scheme, and large cells cannot tell.
+    in_fours = prepared.model.has_balance and cell >= _LARGE_CELL
+
     def tiles() -> Iterator[OverpassTile]:
         for box in prepared.boxes:
-            tile = prepared.tile(box, leads_only=True)
+            tile = prepared.tile(box, leads_only=True, in_fours=in_fours)
             values, fine = dict(tile.values), tile.fine
             if ERROR in fine.variables:
                 errors = fine.variables[ERROR][fine.leads]

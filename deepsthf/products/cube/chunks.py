@@ -1,13 +1,13 @@
 """A cube's bytes: its chunks, the keys of an empty one, and its record of the day's looks."""
 
 import json
+import math
 from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from deepsthf.core.images import Box, overlap_of
 from deepsthf.gridding.accumulate import AREA
 from deepsthf.gridding.grids import Grid
 from deepsthf.products.conventions import (
@@ -39,26 +39,19 @@ def decode(content: bytes, dtype: Any) -> np.ndarray:
     return np.frombuffer(compressor().decode(content), dtype)
 
 
-def pack(
-    cover: np.ndarray, layers: Mapping[str, np.ndarray], box: Box | None = None, named: bool = True
-) -> bytes:
-    """An image of 64 bits a cell, and images in single precision, after a line with their names.
-
-    A `box` of them may reach beyond the images, and is zero there.
-    """
-    box = box or (slice(0, cover.shape[0]), slice(0, cover.shape[1]))
-    source, target, shape = overlap_of(box, cover.shape)
-    words = np.zeros((2 + len(layers)) * shape[0] * shape[1], "<u4")
-    packed_cover, packed_layers = _parts(words, shape)
-    packed_cover[target] = cover[source]
+def pack(cover: np.ndarray, layers: Mapping[str, np.ndarray], named: bool = True) -> bytes:
+    """An array of 64 bits a cell, and arrays in single precision, after a line with their names."""
+    words = np.empty((2 + len(layers)) * cover.size, "<u4")
+    packed_cover, packed_layers = _parts(words, cover.shape)
+    packed_cover[:] = cover
     names = list(layers) if named else [name for name in _FORMAT_2_ORDER if name in layers]
     for name, packed in zip(names, packed_layers, strict=True):
-        packed[target] = layers[name][source]
+        packed[:] = layers[name]
     return (json.dumps(names).encode() + b"\n") * named + encode(words)
 
 
 def unpack(
-    content: bytes, shape: tuple[int, int], layers: Collection[str] = ()
+    content: bytes, shape: tuple[int, ...], layers: Collection[str] = ()
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """What `pack` was given. For format 2, which stored no names, give the cube's `layers`."""
     names = [name for name in _FORMAT_2_ORDER if name in (POINTS, AREA, WEIGHT, *layers)]
@@ -70,7 +63,7 @@ def unpack(
 
 
 def _parts(words: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    cover_words = 2 * shape[0] * shape[1]
+    cover_words = 2 * math.prod(shape)
     cover, layers = words[:cover_words].view("<u8"), words[cover_words:].view("<f4")
     return cover.reshape(shape), layers.reshape(-1, *shape)
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from torch import nn
 
 from deepsthf.nn.runtime import is_on_host
-from deepsthf.nn.winograd import SQUARE, convolve, filters_of, padded_channels
+from deepsthf.nn.winograd import SQUARE, blank_image, convolve, filters_of
 from deepsthf.subpixel.networks.residual import Body
 
 
@@ -35,20 +35,17 @@ def sparse_features(
 ) -> tuple[torch.Tensor, np.ndarray]:
     """`Body.features` of the `needed` pixels alone, always in float32."""
     row = np.cumsum(needed).reshape(needed.shape) - 1
-    padding = [(0, (2 - size) % SQUARE) for size in needed.shape]  # to whole squares, and a rim
+    image = blank_image(*needed.shape, len(inputs))
+    image[: inputs.shape[1], : inputs.shape[2], : len(inputs)] = inputs.transpose(1, 2, 0)
+    padding = [(0, more - size) for more, size in zip(image.shape, needed.shape, strict=False)]
     needed, seen = np.pad(needed, padding), np.pad(inputs[0], padding)
     distance = ndimage.distance_transform_cdt(~needed, "chessboard")
     distance_of_seen = _least_of_squares(np.where(seen > 0, distance, np.iinfo(np.int32).max))
 
-    def blank(channels: int) -> np.ndarray:
-        return np.zeros((*needed.shape, padded_channels(channels)), np.float32)
-
     def within(reach: int) -> np.ndarray:
         return np.argwhere(distance_of_seen <= reach)
 
-    image = blank(len(inputs))
-    image[: inputs.shape[1], : inputs.shape[2], : len(inputs)] = inputs.transpose(1, 2, 0)
-    x, inner = blank(model.entry.out_channels), blank(model.entry.out_channels)
+    x, inner = (blank_image(*needed.shape, model.entry.out_channels) for _ in range(2))
     reach = len(model.body) + 1
     _layer(model.entry, image, within(reach), seen, x)
     for first, second in zip(model.body[::2], model.body[1::2], strict=True):
@@ -56,7 +53,7 @@ def sparse_features(
         _layer(second, inner, within(reach - 2), seen, x, adds=True)
         reach -= 2
     del image, inner
-    wide = np.empty((*needed.shape, padded_channels(model.widen.out_channels)), np.float32)
+    wide = blank_image(*needed.shape, model.widen.out_channels)
     squares = np.argwhere(_least_of_squares(distance) == 0)
     _layer(model.widen, x, squares, np.ones_like(seen), wide, rectifies=True)
     return torch.from_numpy(wide[needed][:, : model.widen.out_channels]), row
