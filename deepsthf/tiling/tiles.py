@@ -218,3 +218,20 @@ def one_chunk(image: Any) -> Any:
     import dask.array as da
 
     return image.rechunk(-1) if is_lazy(image) else da.from_array(np.asarray(image), chunks=-1)
+
+
+def with_plain_graph(ds: xr.Dataset) -> xr.Dataset:
+    """The same lazy data, whose graph has only the tasks that they need, in one layer.
+
+    Dask goes through every layer whenever it computes a part, and each file brings dozens.
+    """
+    import dask.array as da
+    from dask.core import flatten
+
+    out = ds.copy()
+    for variable in out.variables.values():
+        if variable.chunks:
+            data = variable.data
+            graph = dict(data.dask.cull(set(flatten(data.__dask_keys__()))))
+            variable.data = da.Array(graph, data.name, data.chunks, meta=data._meta)
+    return out

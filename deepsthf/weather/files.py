@@ -24,25 +24,31 @@ def _is_gridded(name: str) -> bool:
     return name.lower().endswith(_SUFFIXES) or name.startswith("wrfout")
 
 
-def is_weather_name(name: str) -> bool:
+def _is_weather_name(name: str) -> bool:
     return _is_gridded(name) or name.lower().endswith(_TABLES)
 
 
 def _weather_among(paths: Sequence[Path]) -> list[Path]:
     """The weather of a folder or a zip. Tables count only if there is no other."""
     gridded = [path for path in paths if _is_gridded(path.name)]
-    return gridded or [path for path in paths if is_weather_name(path.name)]
+    return gridded or [path for path in paths if _is_weather_name(path.name)]
+
+
+def weather_files_in(paths: Sequence[Path]) -> list[Path]:
+    """The paths, with the weather files of each folder in its place."""
+    found = (_weather_among(list(walk(p))) if container(p) == "folder" else [p] for p in paths)
+    return [path for files in found for path in files]
 
 
 def datasets_in(path: Path, in_archive: bool = False) -> Iterator[Source]:
     """Each Dataset as it is stored, and its file. A GRIB may hold several."""
     form = container(path)
     if form == "folder":
-        for inner in _weather_among(list(walk(path))):
+        for inner in weather_files_in([path]):
             yield from datasets_in(inner)
     elif form == "zip" and not in_archive:
         _UNPACKED.append(tempfile.TemporaryDirectory(prefix="deepsthf-"))
-        members = _weather_among(unpack(path, Path(_UNPACKED[-1].name), is_weather_name))
+        members = _weather_among(unpack(path, Path(_UNPACKED[-1].name), _is_weather_name))
         if not members:
             raise InputError(
                 f"{path.name} holds no NetCDF, GRIB or CSV. If it is a spreadsheet, save it as CSV."

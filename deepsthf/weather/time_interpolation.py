@@ -11,6 +11,7 @@ from deepsthf.weather.stations import TRACK, place_at
 
 SLACK = np.timedelta64(30, "m")  # beyond the first or last time
 LONGEST_GAP = np.timedelta64(6, "h")  # ERA-Interim's step
+_REACH = np.timedelta64(24, "h")  # a sum of radiation may need those since its day began
 _SMALL_PLANE = 200_000  # cells
 
 
@@ -43,6 +44,20 @@ def around(weather: xr.Dataset, first: np.datetime64, last: np.datetime64) -> xr
         first, last = first - LONGEST_GAP, last + LONGEST_GAP
     start = max(int(np.searchsorted(steps, first, "right")) - 1, 0)
     return weather.isel(time=slice(start, int(np.searchsorted(steps, last)) + 1))
+
+
+def steps_near(steps: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The indices of the ascending steps that can have a bearing on the weather at any of `times`.
+
+    The first and the last step are among them, and the next beyond each stretch, since an error
+    says what the weather covers.
+    """
+    is_near = np.zeros(steps.size, bool)
+    starts, stops = np.searchsorted(steps, times - _REACH), np.searchsorted(steps, times + _REACH)
+    for start, stop in zip(starts, stops, strict=True):
+        is_near[max(start - 1, 0) : stop + 1] = True
+    is_near[:1] = is_near[-1:] = True
+    return np.flatnonzero(is_near)
 
 
 def filled_steps(field: np.ndarray) -> np.ndarray:

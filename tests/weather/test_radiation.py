@@ -12,6 +12,7 @@ from deepsthf.pipeline.cube.conditions import Conditions, WeatherValues
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.pipeline.settings import Settings
 from deepsthf.weather.collocate import with_weather
+from deepsthf.weather.file_times import WeatherCalendar
 from deepsthf.weather.radiation import check_radiation
 
 DAY = np.datetime64("2020-03-31", "ns")
@@ -271,6 +272,6 @@ def test_a_cube_sees_other_radiation_just_when_it_uses_it(monkeypatch, tmp_path,
         ds, path = CASES["sums"][0]()[0], tmp_path / f"{number}.nc"
         ds.assign(strd=ds.strd.copy(data=factor * ds.strd.values)).to_netcdf(path)
         plan = Plan(None, None, masks, Settings(), (path,), (), {})
-        assert Conditions(plan).weather(at(12)).files
+        assert Conditions(plan, WeatherCalendar([path], False)).weather(at(12)).files
         seen.append(WeatherValues(plan).at(at(22.9)))
     assert (seen[0] != seen[1]) == is_used

@@ -29,10 +29,13 @@ atexit.register(gc.freeze)
 
 
 @contextmanager
-def connect(workers: int | None, scheduler: str | None, tasks: int) -> Iterator[Client]:
+def connect(
+    workers: int | None, scheduler: str | None, tasks: int, is_alone: bool
+) -> Iterator[Client]:
     """The scheduler's cluster, else local `workers`, else the active Client.
 
     Else one worker a core, but no more than there are `tasks`: each takes seconds to start.
+    A task that `is_alone` needs no other process, and gets a thread of this one.
     """
     if scheduler is not None and workers is not None:
         raise InputError("Both a scheduler and a number of workers were given. Pass one of them.")
@@ -52,7 +55,7 @@ def connect(workers: int | None, scheduler: str | None, tasks: int) -> Iterator[
         yield active
     else:
         with (
-            _local(workers or min(CPU_COUNT, tasks)) as cluster,
+            _local(workers or min(CPU_COUNT, tasks), bool(workers) or not is_alone) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
             yield client
@@ -66,7 +69,7 @@ def _active() -> Client | None:
 
 
 @contextmanager
-def _local(workers: int) -> Iterator[LocalCluster]:
+def _local(workers: int, in_processes: bool) -> Iterator[LocalCluster]:
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | allocator.SETTINGS
     with (
         dask.config.set({"distributed.nanny.pre-spawn-environ": environment, **_UNWATCHED}),
@@ -76,10 +79,11 @@ def _local(workers: int) -> Iterator[LocalCluster]:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
+                processes=in_processes,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
-                preload=[_FEWER_COLLECTIONS],
+                preload=[_FEWER_COLLECTIONS] if in_processes else [],
                 memory_limit=0,  # tasks hold no results that could be spilled
                 silence_logs=logging.CRITICAL,
             )

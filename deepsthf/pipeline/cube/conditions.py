@@ -1,8 +1,6 @@
 """Which weather and which concentration an overpass gets, and whether they are those of before."""
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,19 +12,14 @@ from deepsthf.errors import InputError, collect_warnings
 from deepsthf.formats.containers import files_in
 from deepsthf.formats.safe_open import reading
 from deepsthf.imagery.concentration_files import concentration_images, open_pack
-from deepsthf.inputs.lookup import find_name
 from deepsthf.pipeline.cube import fingerprints
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.products.cube.ledger import Ingredient, OverpassRecord
 from deepsthf.variables import RADIATION, weather_names
-from deepsthf.weather.axes import valid_times
-from deepsthf.weather.files import is_weather_name, sources_in
+from deepsthf.weather.file_times import WeatherCalendar
 from deepsthf.weather.grids import cells_around
 from deepsthf.weather.radiation import at_middles
-from deepsthf.weather.radiation_names import find_radiation
 from deepsthf.weather.time_interpolation import LONGEST_GAP, at_time, bracket, minutes
-
-_ALWAYS = np.array(["NaT"], "M8[ns]")  # the times of a file that has none
 
 
 class WeatherValues:
@@ -34,12 +27,11 @@ class WeatherValues:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._steps: dict[tuple[Hashable, int], str] = {}
+        self._steps: dict[tuple[Hashable, str], str] = {}
 
-    @cached_property
-    def _fields(self) -> xr.Dataset:
+    def _fields(self, time: np.datetime64) -> xr.Dataset:
         with collect_warnings():  # they were given when the weather was checked
-            weather, region = self._plan.open_weather(), self._plan.masks.region
+            weather, region = self._plan.weather_near(time), self._plan.masks.region
         if weather is None or region is None:
             return xr.Dataset()
         names = [n for n in weather_names() if self._plan.settings.constants.get(n) is None]
@@ -47,13 +39,13 @@ class WeatherValues:
 
     def at(self, time: np.datetime64) -> str | None:
         """None if the weather does not reach the time."""
-        parts = [self._plan.constants_text]
-        for name, field in self._fields.data_vars.items():
+        parts, fields = [self._plan.constants_text], self._fields(time)
+        for name, field in fields.data_vars.items():
             if name in RADIATION:
-                parts.append(f"{name} {self._radiation(str(name), time)}")
+                parts.append(f"{name} {_radiation(fields, str(name), time)}")
                 continue
             if "time" not in field.dims:
-                parts.append(f"{name} {self._step(name, 0)}")
+                parts.append(f"{name} {self._step(fields, name, 0)}")
                 continue
             steps = field["time"].values
             if np.isnan(bracket(steps, np.array([time]))[2].item()):
@@ -61,76 +53,49 @@ class WeatherValues:
             near = np.flatnonzero(np.abs(steps - time) <= LONGEST_GAP)
             for side in (near[steps[near] <= time][::-1], near[steps[near] >= time]):
                 # Fields may have different steps, and are empty at the others'.
-                step = next((step for step in side if self._step(name, step)), None)
+                step = next((step for step in side if self._step(fields, name, step)), None)
                 if step is not None:
-                    parts.append(f"{name} {minutes(steps[step])} {self._step(name, step)}")
+                    parts.append(f"{name} {minutes(steps[step])} {self._step(fields, name, step)}")
         return fingerprints.of_text(parts)
 
-    def _radiation(self, name: str, time: np.datetime64) -> str:
-        """The fingerprint of the values at the time itself, or nothing if there are none."""
-        try:
-            with collect_warnings():
-                field = at_middles(self._fields, name, time, time).to_dataset(name=name)
-                field = at_time(field, time, name)
-        except InputError:
-            return ""
-        with reading(Path(self._fields.attrs["source"])):
-            return fingerprints.of_values(field[name].compute(scheduler="synchronous").values)
+    def _step(self, fields: xr.Dataset, name: Hashable, step: int) -> str:
+        """The fingerprint of one step of a field, or nothing if that is empty."""
+        field = fields[name].isel(time=step, missing_dims="ignore")
+        key = name, str(field["time"].values if "time" in field.coords else "")
+        if key not in self._steps:
+            values = _values(field, fields)
+            self._steps[key] = "" if np.isnan(values).all() else fingerprints.of_values(values)
+        return self._steps[key]
 
-    def _step(self, name: Hashable, step: int) -> str:
-        if (name, step) not in self._steps:
-            field = self._fields[name].variable.isel(time=step, missing_dims="ignore")
-            with reading(Path(self._fields.attrs["source"])):
-                values = field.compute(scheduler="synchronous").values
-            is_empty = np.isnan(values).all()
-            self._steps[name, step] = "" if is_empty else fingerprints.of_values(values)
-        return self._steps[name, step]
+
+def _radiation(fields: xr.Dataset, name: str, time: np.datetime64) -> str:
+    """The fingerprint of the radiation at the time itself, or nothing if there is none."""
+    try:
+        with collect_warnings():
+            field = at_time(at_middles(fields, name, time, time).to_dataset(name=name), time, name)
+    except InputError:
+        return ""
+    return fingerprints.of_values(_values(field[name], fields))
+
+
+def _values(field: xr.DataArray, fields: xr.Dataset) -> np.ndarray:
+    with reading(Path(fields.attrs["source"])):
+        return field.variable.compute(scheduler="synchronous").values
 
 
 class Conditions:
     """The weather and concentration files of a run, by time. Only their headers are read."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._values = plan, WeatherValues(plan)
-        self._weather_files = files_in(plan.weather_files)
-        self.files = [*self._weather_files, *files_in(plan.concentration)]
+    def __init__(self, plan: Plan, calendar: WeatherCalendar) -> None:
+        self._plan, self._values, self._calendar = plan, WeatherValues(plan), calendar
+        self.files = files_in([*calendar.paths, *plan.concentration])
         self._stamps = {path: fingerprints.stamp(path) for path in self.files}
-
-    @cached_property
-    def _weather_steps(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each field: its times in order, and the number of the file that has each."""
-        fields = defaultdict(list)
-        for number, path in enumerate(self._weather_files):
-            if path not in self._plan.weather_files and not is_weather_name(path.name):
-                continue
-            with suppress(InputError), collect_warnings():
-                for ds, _ in sources_in([path]):
-                    stated = valid_times(ds, path)
-                    times = _ALWAYS if stated is None else stated.values.ravel().astype("M8[ns]")
-                    owners = np.full(times.size, number)
-                    for name in weather_names():
-                        if name not in RADIATION and find_name(ds, name):
-                            fields[name, 0].append((times, owners))
-                    for name in RADIATION if self._plan.settings.has_balance else ():
-                        # A mean's middle is not its stamp, so files a little further off count.
-                        for hours in (-3, 0, 3) if find_radiation(ds, name) else ():
-                            fields[name, hours].append((times + np.timedelta64(hours, "h"), owners))
-        joined = ([np.concatenate(part) for part in zip(*f, strict=True)] for f in fields.values())
-        return [(np.sort(times), numbers[np.argsort(times)]) for times, numbers in joined]
 
     def weather(self, time: np.datetime64, values: str = "") -> Ingredient:
         """The files whose steps lie on either side of the time."""
         if isinstance(self._plan.weather, xr.Dataset):
             return Ingredient([str(self._plan.weather.attrs.get("source", "a Dataset"))], values)
-        numbers: set[int] = set()
-        for times, owners in self._weather_steps:
-            is_dated = ~np.isnat(times)
-            if is_dated.any():
-                before, after, _ = bracket(times[is_dated], np.array([time]))
-                numbers.update(owners[(times == times[before]) | (times == times[after])])
-            else:
-                numbers.update(owners)
-        files = [self._weather_files[number] for number in sorted(numbers)]
+        files = self._calendar.on_either_side(time)
         return self._ingredient(files, values, self._plan.constants_text)
 
     @cached_property

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from deepsthf.core.files import PathLike, Paths
@@ -41,6 +42,7 @@ from deepsthf.products.cube.settings import BOX, REDOABLE, check_target, differe
 from deepsthf.products.opening import open_product
 from deepsthf.products.overwrite import ZARR
 from deepsthf.products.store import Store
+from deepsthf.weather.file_times import WeatherCalendar
 
 
 class _Unchosen(str):
@@ -140,12 +142,16 @@ def daily(
         grid = default_grid(store, masks.region, found) if isinstance(grid, _Unchosen) else grid
         masks, cells = box_and_cells(grid, resolution, masks)
         plan = replace(plan, masks=masks, grid=cells)
+        calendar = WeatherCalendar(plan.weather_files, settings.has_balance)
+        if plan.weather_files and shared_settings.has_imagery(found):
+            times = np.array([image.source.time for image in found.images], "M8[ns]")
+            plan = replace(plan, weather=calendar.near(times))
         plan, found, shared = _agreed(plan, found, unet_weights is not None)
     target.check(len(found.days))
     shared |= {"grid": grid, "resolution": resolution}
     shared |= dict(zip(BOX, map(float, masks.bbox or ()), strict=True))
     with closing_files(), store.writing():
-        run = _planned(plan, found, shared, redo, progress)
+        run = _planned(plan, found, calendar, shared, redo, progress)
         _carry_out(run, shared, workers, scheduler)
     _report(run)
     return open_product(target.url, storage_options) if target.form == ZARR else target.finish()
@@ -178,17 +184,22 @@ def _agreed(
 
 
 def _planned(
-    plan: Plan, found: Catalogue, settings: Mapping[str, Any], redo: bool, progress: Progress
+    plan: Plan,
+    found: Catalogue,
+    calendar: WeatherCalendar,
+    settings: Mapping[str, Any],
+    redo: bool,
+    progress: Progress,
 ) -> Run:
     """Open the cube, and find what there is to do."""
     sensors, has_balance = list(filter(None, plan.unets)), "flux_conductivity" in settings
     layers = layer_names(sensors, settings["anchor_air"] == "on", has_balance)
     cube = Cube(plan.store, plan.grid, layers, settings)
-    plan = replace(
-        plan, images=tuple(cube.images), keeps_looks=cube.keeps_looks, names_looks=cube.version > 2
-    )
+    plan = replace(plan, scratch=cube.scratch, images=tuple(cube.images))
+    plan = replace(plan, keeps_looks=cube.keeps_looks, names_looks=cube.version > 2)
     changed = differences(cube.attrs, {key: settings[key] for key in REDOABLE})
-    agenda = Agenda(Ledger(plan.store, cube.attrs), found, Conditions(plan), settings["bbox"])
+    conditions = Conditions(plan, calendar)
+    agenda = Agenda(Ledger(plan.store, cube.attrs), found, conditions, settings["bbox"])
     agenda.draw_up(redo, every_day=redo and bool(changed))
     if changed and (agenda.refused or not redo):
         needed = [path for files in agenda.refused.values() for path in files]
@@ -197,7 +208,7 @@ def _planned(
             f"{plan.store.url} was made with other settings: {changed}. Use the same ones, or "
             f"another output. To redo every day with these, {fix}."
         )
-    return Run(cube, replace(plan, scratch=cube.scratch), agenda, progress)
+    return Run(cube, plan, agenda, progress)
 
 
 def _carry_out(
@@ -219,7 +230,9 @@ def _carry_out(
     try:
         if run.waiting:
             cube.put_probe()
-            with connect(workers, scheduler, run.total) as client:
+            # A file that was skipped before may be one that crashes its process.
+            is_alone = run.total == 1 and cube.attrs["skipped_overpasses"] == "{}"
+            with connect(workers, scheduler, run.total, is_alone) as client:
                 run.work(client)
                 if plan.weather_files and not workers:  # workers of our own end here anyway
                     client.run(close_weather, on_error="ignore")

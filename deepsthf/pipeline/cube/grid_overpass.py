@@ -180,7 +180,7 @@ def _flux(scene: xr.Dataset, plan: Plan, time: Any) -> Canvas | None:
     if not scene["surface_temperature"].notnull().any():
         return None
     model = plan.settings.model
-    prepared = prepare(scene, plan.open_weather(), plan.settings, model.needs_direction)
+    prepared = prepare(scene, plan.weather_near(time), plan.settings, model.needs_direction)
     if not model.needs_fetch:
         return _summed(of_imagery(prepared, plan.grid.resolution), plan, time)
     # A fetch needs the whole lead map, which only a product can hold in little memory.

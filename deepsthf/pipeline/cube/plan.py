@@ -1,9 +1,9 @@
 """What every task of a daily cube is told."""
 
 import gc
+import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +20,19 @@ from deepsthf.pipeline.settings import Settings
 from deepsthf.products.cube.chunks import CHUNK, chunk_shape
 from deepsthf.products.cube.layers import from_scenes
 from deepsthf.products.store import Store
-from deepsthf.variables import Level
+from deepsthf.tiling.tiles import with_plain_graph
+from deepsthf.variables import RADIATION, Level
+from deepsthf.weather.axes import as_slice
 from deepsthf.weather.opening import as_weather
+from deepsthf.weather.radiation import own_time
+from deepsthf.weather.time_interpolation import steps_near
 
 _SUBCELL = (
     1300.0  # m at most. On large cells, overpasses are averaged on subcells, and then summed.
 )
 _TILE = 512  # subcells
+_OPEN_WEATHER: dict[str, xr.Dataset | None] = {}  # of the latest run, by its scratch folder
+_OPENING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -60,9 +66,21 @@ class Plan:
     def open_weather(self) -> xr.Dataset | None:
         if isinstance(self.weather, xr.Dataset):
             return as_weather(self.weather, self.settings.has_balance)
-        # A worker keeps a run's weather open. Before the run has its scratch folder, none is kept.
-        opener = _weather if self.scratch else _weather.__wrapped__
-        return opener(self.weather, self.scratch, self.settings.has_balance)
+        return as_weather(self.weather, self.settings.has_balance) if self.weather else None
+
+    def weather_near(self, time: np.datetime64) -> xr.Dataset | None:
+        """The part of the weather that an overpass needs. A process keeps a run's weather open."""
+        with _OPENING:
+            if not self.scratch or self.scratch not in _OPEN_WEATHER:
+                weather = self.open_weather()
+                _OPEN_WEATHER.clear()
+                _OPEN_WEATHER[self.scratch] = None if weather is None else with_plain_graph(weather)
+            weather = _OPEN_WEATHER[self.scratch]
+        if weather is None:
+            return None
+        axes = weather.sizes.keys() & {"time", *map(own_time, RADIATION)}
+        near = {axis: as_slice(steps_near(weather[axis].values, np.array([time]))) for axis in axes}
+        return with_plain_graph(weather.isel(near))
 
     @property
     def parts(self) -> int:
@@ -97,10 +115,5 @@ class Plan:
 def close_weather() -> None:
     """Let go of a run's weather files, which cannot be replaced while a worker has them open."""
     with FILE_LOCK:  # without it, the collector leaves a file open
-        _weather.cache_clear()
+        _OPEN_WEATHER.clear()
         gc.collect()
-
-
-@lru_cache(maxsize=1)
-def _weather(paths: tuple[Path, ...], run: str, radiation: bool) -> xr.Dataset | None:
-    return as_weather(paths, radiation) if paths else None
