@@ -109,3 +109,8 @@ class Sensor:
 
 def names_of(sources: Sequence[Source]) -> str:
     return ", ".join(source.path.name for source in sources)
+
+
+def simulated_attrs(sources: Sequence[Source]) -> dict[str, str]:
+    """What marks a scene as simulated, if any of its files is."""
+    return SIMULATED_ATTRS if any(source.simulated for source in sources) else {}

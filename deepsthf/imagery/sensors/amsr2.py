@@ -17,7 +17,15 @@ from deepsthf.geo.find_coordinates import hemisphere_of
 from deepsthf.gridding.grids import Grid
 from deepsthf.imagery.grid_masks import crop, place_flags
 from deepsthf.imagery.masks import Masks
-from deepsthf.imagery.reader_protocol import Kind, Request, Sensor, Source, names_of
+from deepsthf.imagery.reader_protocol import (
+    Kind,
+    Request,
+    Sensor,
+    Source,
+    is_simulated,
+    names_of,
+    simulated_attrs,
+)
 from deepsthf.imagery.swath import read_lazily
 from deepsthf.inputs.lookup import possible
 from deepsthf.inputs.units import parse_time
@@ -196,7 +204,7 @@ def open_amsr2(sources: Sequence[Source], request: Request) -> xr.Dataset:
     else:
         ds = _gridded(kind, paths, masks)
     ds["quality_flag"] = DIMS, place_flags(ds, masks).data, attributes("quality_flag")
-    return ds.assign_attrs(sensor="amsr2", source=names_of(sources))
+    return ds.assign_attrs(simulated_attrs(sources), sensor="amsr2", source=names_of(sources))
 
 
 def _product(file: Any) -> str | None:
@@ -213,8 +221,11 @@ def recognise(path: Path, form: str) -> Source | None:
     if form != "hdf5":
         return None
     with open_hdf5(path) as file:
-        name = _product(file)
-    return Source(path, Kind(name, open_amsr2, several_files=True, thermal=False)) if name else None
+        if (name := _product(file)) is None:
+            return None
+        simulated = is_simulated({"simulated": text(file.attrs.get("simulated", ""))})
+    kind = Kind(name, open_amsr2, several_files=True, thermal=False)
+    return Source(path, kind, simulated=simulated)
 
 
 SENSOR = Sensor(recognise, products="")

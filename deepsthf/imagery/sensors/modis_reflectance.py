@@ -19,7 +19,14 @@ from deepsthf.geo.sphere import wrap
 from deepsthf.gridding.grids import Grid
 from deepsthf.imagery.grid_masks import crop
 from deepsthf.imagery.masks import Masks
-from deepsthf.imagery.reader_protocol import Kind, Request, Sensor, Source, names_of
+from deepsthf.imagery.reader_protocol import (
+    Kind,
+    Request,
+    Sensor,
+    Source,
+    names_of,
+    simulated_attrs,
+)
 from deepsthf.imagery.sensors.modis import OCEAN_CODES, recognise_among
 from deepsthf.tiling.tiles import by_pixel, by_tile
 from deepsthf.variables import FLAG_DTYPE, UNSEEN, Flag, attributes, flag_where
@@ -150,6 +157,7 @@ def open_reflectance(sources: Sequence[Source], request: Request) -> xr.Dataset:
             ds["quality_flag"].variable | flag_where(~inside, Flag.OUTSIDE_REGION)
         ).data
     hemisphere = "north" if tiles[0].y.mean() > 0 else "south"
+    ds = ds.assign_attrs(simulated_attrs(sources))
     return ds.assign_attrs(sensor="modis", hemisphere=hemisphere, source=names_of(sources))
 
 
