@@ -26,7 +26,8 @@ from deepsthf.geo.pixel_area import nominal_size
 from deepsthf.plotting.style import GAP, literal, new_figure
 from deepsthf.variables import record
 
-_PAGE, _LEGEND, _FONT = 7.2, 1.0, 7  # inches, inches and points
+_PAGE, _LEGEND, _BELOW = 7.2, 1.0, 0.55  # inches: the whole width, and the room for keys and scales
+_FONT = 7  # points
 _ICE, _LEAD = "#ffffff", "#0072b2"
 # For each of OUTCOMES. These stay apart in grey, and for readers who confuse red and green.
 _COLOURS = (GAP, _ICE, "#000000", "#e69f00", _LEAD)
@@ -172,6 +173,21 @@ def _scale_bar(ax: Axes, maps: xr.Dataset) -> None:
     )
 
 
+def _page(rows: int, columns: int, height: float, above: float) -> tuple[Figure, Any]:
+    """Hidden panels of this height, and a last column for the keys. Lengths are in inches."""
+    whole = above + rows * height + _BELOW
+    figure = new_figure(_PAGE, whole)
+    figure.set_layout_engine("none")
+    edges = {"left": 0.005, "right": 1, "top": 1 - above / whole, "bottom": _BELOW / whole}
+    return figure, figure.subplots(
+        rows,
+        columns + 1,
+        width_ratios=[(_PAGE - _LEGEND) / columns] * columns + [_LEGEND],
+        subplot_kw={"visible": False},
+        gridspec_kw=edges | {"wspace": 0.04, "hspace": 0.04},
+    )
+
+
 def comparison_figure(maps: xr.Dataset, name: str, show: str | None) -> Figure:
     """`maps` has each method's `outcome`, and perhaps its quantities with their errors."""
     has_errors = "lead_heat_flux_error" in maps
@@ -185,13 +201,10 @@ def comparison_figure(maps: xr.Dataset, name: str, show: str | None) -> Figure:
             _lead_rows(maps, truths) if shown == "leads" else _quantity_rows(maps, truths, shown)
         )
     side = (_PAGE - _LEGEND) / len(headings)
-    height = side * np.clip(maps.sizes["y"] / maps.sizes["x"], 0.6, 1.6)
-    figure = new_figure(_PAGE, len(rows) * height + 0.6)
-    figure.get_layout_engine().set(w_pad=0.015, h_pad=0.015, wspace=0, hspace=0)  # type: ignore[call-arg, union-attr]
-    ratios = [side] * len(headings) + [_LEGEND]
-    grid = figure.subplots(
-        len(rows), len(ratios), width_ratios=ratios, subplot_kw={"visible": False}
-    )
+    headings = [textwrap.fill(literal(heading), int(16 * side)) for heading in headings]
+    lines = max(heading.count("\n") + 1 for heading in headings)
+    height = side * float(np.clip(maps.sizes["y"] / maps.sizes["x"], 0.6, 1.6))
+    figure, grid = _page(len(rows), len(headings), height, above=0.3 + 0.14 * lines)
     letters = (ascii_lowercase[n % 26] * (n // 26 + 1) for n in count())
     for axes, row in zip(grid, rows, strict=True):
         for column, image in row.images.items():
@@ -200,9 +213,10 @@ def comparison_figure(maps: xr.Dataset, name: str, show: str | None) -> Figure:
     if not has_errors:
         _measured_image(figure, grid[1, -2], maps, next(letters))
     for ax, heading in zip(grid[0], headings, strict=False):
-        ax.set_title(textwrap.fill(literal(heading), int(17 * side)), size=_FONT + 1, pad=3)
+        ax.set_title(heading, size=_FONT + 1, pad=3)
     _scale_bar(grid[-1, 0], maps)
-    figure.suptitle(literal(name), size=_FONT + 2)
+    top = 1 - 0.06 / figure.get_figheight()
+    figure.suptitle(literal(name), x=0.005, y=top, ha="left", size=_FONT + 2, weight="bold")
     return figure
 
 
