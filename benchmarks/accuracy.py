@@ -3,6 +3,7 @@
 import calendar
 import tempfile
 import warnings
+from collections import defaultdict
 from itertools import product
 from pathlib import Path
 
@@ -18,8 +19,10 @@ import deepsthf
 from deepsthf.evaluation.concentration import retrieve_rows
 from deepsthf.simulation.floes import simulate_reflectance
 from deepsthf.training.loop import Job, fit
-from deepsthf.training.matchups import read_matchups
-from deepsthf.training.recipes.concentration import retrieval_task
+from deepsthf.training.matchups import read_tables
+from deepsthf.training.mixtures import held_out_mixtures
+from deepsthf.training.recipes.retrieval import retrieval_task
+from deepsthf.variables import CHANNELS
 
 TABLE_5 = {5: (114.7, 128.4, 122.1, 119.3), 10: (227.8, 261.4, 242.5, 234.1)}
 
@@ -173,19 +176,35 @@ def unmixing():
 
 
 def seasons():
-    """The MLP is trained anew for each month, without it."""
-    rows = read_matchups(DATA / "amsr2" / "matchups.csv")
-    months, truth = rows["time"].dt.month, rows["sea_ice_area_fraction"]
-    methods = "mlp", "asi", "bootstrap", "nasa_team"
-    table("Month", "Footprints", *methods)
+    """The MLP is trained anew for each month, without that month of either hemisphere."""
+    rows = read_tables([DATA / "amsr2" / name for name in ("matchups.csv", "matchups_south.csv")])
+    months, methods = rows["time"].dt.month, ("mlp", "asi", "bootstrap", "nasa_team")
+    errors = defaultdict(list)
     for month in sorted(months.unique()):
-        held = months == month
         with tempfile.TemporaryDirectory() as folder:
-            task = retrieval_task(rows[~held], [96] * 5, {}, {})
+            task = retrieval_task(rows[months != month], [96] * 5, {}, {})
             weights = fit(task, Job(Path(folder, "mlp.safetensors")))
-            found = [retrieve_rows(rows[held], m, weights.path, "cpu") for m in methods]
-        errors = (100 * np.sqrt(np.mean((share - truth[held]) ** 2)) for share in found)
-        row(calendar.month_name[month], held.sum(), *(f"{error:.1f}" for error in errors))
+            for side, own in rows.groupby("hemisphere"):
+                if not (held := (own["time"].dt.month == month).to_numpy()).any():
+                    continue
+                kelvin, fractions = held_out_mixtures(own, held)
+                mixed = pd.DataFrame(kelvin, columns=CHANNELS).assign(
+                    time=own["time"][held].iloc[0], hemisphere=side
+                )
+                # Mixtures go among the real footprints, which Bootstrap fits its ice lines to.
+                both = pd.concat([own[held], mixed], ignore_index=True)
+                pure, mixtures = (
+                    np.array([retrieve_rows(part, m, weights.path, "cpu") for m in methods])
+                    for part in (own[held], both)
+                )
+                pure -= own["sea_ice_area_fraction"][held].to_numpy()
+                errors[side, calendar.month_name[month]].append(pure)
+                errors[side, "all months"].append(pure)
+                errors[side, "mixtures"].append(mixtures[:, held.sum() :] - fractions)
+    table("Hemisphere", "Held out", "Footprints", *methods)
+    for key, parts in errors.items():
+        error = np.concatenate(parts, axis=1)
+        row(*key, error.shape[1], *(f"{e:.2f}" for e in 100 * np.sqrt(np.mean(error**2, axis=1))))
 
 
 if __name__ == "__main__":

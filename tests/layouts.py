@@ -6,7 +6,8 @@ import h5py
 import numpy as np
 from helpers import ORBIT, TIME
 
-from deepsthf.simulation.modis_files import geolocation_fields, write_hdf4
+from deepsthf.simulation.ice_edge import write_level3
+from deepsthf.simulation.modis_files import geolocation_fields, write_hdf4, write_reflectance
 from deepsthf.simulation.orbit import Orbit
 from deepsthf.simulation.viirs_files import write_band, write_ice_product
 from deepsthf.variables import CHANNELS
@@ -90,17 +91,8 @@ def channels(fraction):
     }
 
 
-def write_jaxa_level3(folder, fraction, way="A", day="20200331"):
-    paths, kelvin = [], channels(fraction)
-    for band in ("06", "07", "10", "18", "23", "36", "89"):
-        paths.append(folder / f"GW1AM2_{day}_01D_PNM{way}_L3SGT{band}LA2220220.h5")
-        with h5py.File(paths[-1], "w") as file:
-            for side in "hv":
-                counts = np.nan_to_num(np.rint(100 * kelvin[f"tb{band}{side}"]), nan=65534).astype(
-                    "u2"
-                )
-                file[f"Brightness Temperature ({side.upper()})"] = counts
-    return paths
+def write_jaxa_level3(folder, fraction, way="A", day="2020-03-31"):
+    return write_level3(folder, channels(fraction), np.datetime64(day), way)
 
 
 def write_au_si(folder, fraction):
@@ -163,16 +155,5 @@ def write_amsr2_l1b(folder, fraction, latitude=None):
 def write_mod09ga(folder, bands, corner=(-60e3, 9.3e6), state=None, time=TIME):
     """A tile of 463 m pixels. The default corner is in the Arctic Ocean, at 83.6 N."""
     folder.mkdir(parents=True, exist_ok=True)
-    rows, columns = bands.shape[1:]
-    far = corner[0] + 463.3127 * columns, corner[1] - 463.3127 * rows
-    structure = f"UpperLeftPointMtrs=({corner[0]:f},{corner[1]:f})\n"
-    structure += f"LowerRightMtrs=({far[0]:f},{far[1]:f})\n"
-    fields = {
-        f"sur_refl_b0{n}_1": (np.rint(1e4 * band).astype("i2"), {"scale_factor": 1e4})
-        for n, band in enumerate(bands, 1)
-    }
-    fields["state_1km_1"] = (
-        (np.full((rows // 2, columns // 2), 7 << 3) if state is None else state).astype("u2"),
-        {},
-    )
-    return write_hdf4(folder, "MOD09GA", time, fields, **{"StructMetadata.0": structure})
+    ocean = np.full([n // 2 for n in bands.shape[1:]], 7 << 3)
+    return write_reflectance(folder, bands, corner, ocean if state is None else state, time)

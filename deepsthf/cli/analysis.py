@@ -115,13 +115,16 @@ def composite(
 def simulate(
     kind: Annotated[
         str,
-        Argument(help="modis, viirs, landsat, month for the pole, or winter with its truth."),
+        Argument(
+            help="modis, viirs, landsat, month for the pole, winter with its truth, or amsr2 with "
+            "MOD09GA."
+        ),
     ],
     output: Annotated[Path, Option("--output", "-o", help="Folder for the files.")],
     time: Annotated[str, Option(help="Of the scene, or the last day.")] = "2020-03-31T21:40",
     seed: Annotated[int, Option(help="Another seed gives other ice and cloud.")] = 0,
     days: Annotated[
-        int | None, Option(help="A winter's length. [default: from the month's first]")
+        int | None, Option(help="Of a winter or amsr2. [default: from the month's first; 6]")
     ] = None,
 ) -> None:
     """Write simulated imagery and weather, to try the other commands on."""

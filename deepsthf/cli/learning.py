@@ -18,7 +18,7 @@ _Inputs = Annotated[
 
 _OF_THE_OUTPUT = ("output", "figure_format", "overwrite")
 _PRINT_DPI = 300
-_UNSHOWN = ("mask_cut", "sources")  # of a network's validation
+_UNSHOWN = ("mask_cut", "sources", "search")  # of a network's validation
 
 
 def _shown(score: object) -> object:
@@ -34,7 +34,8 @@ def train(
     output: Annotated[Path, Option("--output", "-o", help="The weights file: NAME.safetensors.")],
     inputs: _Inputs = None,
     network: Annotated[
-        str, Option(help="deep, paper-temperature, paper-leads, unet, mlp or classifier.")
+        str,
+        Option(help="deep, paper-temperature, paper-leads, unet, mlp, paper-mlp or classifier."),
     ] = "deep",
     threshold: Annotated[
         str | None,
@@ -77,6 +78,9 @@ def train(
     for path in written:
         scores = read_weights(path).record["validation"]
         say_table({f"Validation {k}": _shown(v) for k, v in scores.items() if k not in _UNSHOWN})
+        if len(search := scores.get("search", {})) > 1:
+            tried = {size: own for size, own in search.items() if own}
+            say_table({f"RMSE at width {k}": _shown(own["rmse"]) for k, own in tried.items()})
         say(f"Wrote {path}")
 
 

@@ -6,35 +6,53 @@ import numpy as np
 import torch
 from torch import nn
 
+from deepsthf.concentration import microwave
 from deepsthf.nn.runtime import running
 from deepsthf.nn.weights import Weights
 from deepsthf.variables import CHANNELS
 
 BANDS = 7
 _BATCH = 16_384
+_CLASSICAL = 2  # retrievals that may be inputs beside the channels
+
+
+def retrieval_inputs(kelvin: np.ndarray, classical: bool) -> np.ndarray:
+    """The (footprints, 14) temperatures, and if `classical`, ASI's and NASA Team's percentages.
+
+    ASI holds on ponded ice, which the low frequencies take for water. One set of tie points serves
+    both hemispheres, so that a network needs no position.
+    """
+    if not classical:
+        return np.array(kelvin, np.float32)
+    channels = dict(zip(CHANNELS, np.asarray(kelvin, np.float64).T, strict=True))
+    asi, is_water = microwave.asi(channels)
+    nasa_team, _ = microwave.nasa_team(channels, "jaxa", "north")
+    shares = np.nan_to_num([np.where(is_water, 0, asi), nasa_team]).clip(0, 1)
+    return np.column_stack([kelvin, *(100 * shares)]).astype(np.float32)
 
 
 class Retrieval(nn.Module):
-    """Five hidden ReLU layers with dropout 0.2, from 14 channels (K) to a fraction."""
+    """Five hidden ReLU layers with dropout 0.2, from `retrieval_inputs` to a fraction."""
 
     mean: torch.Tensor
     whitening: torch.Tensor
 
-    def __init__(self, sizes: list[int]) -> None:
+    def __init__(self, sizes: list[int], classical: bool = False) -> None:
         super().__init__()
+        count = len(CHANNELS) + (_CLASSICAL if classical else 0)
         layers: list[nn.Module] = []
-        for inputs, outputs in pairwise([len(CHANNELS), *sizes]):
+        for inputs, outputs in pairwise([count, *sizes]):
             layers += [nn.Linear(inputs, outputs), nn.ReLU(), nn.Dropout(0.2)]
         self.layers = nn.Sequential(*layers, nn.Linear(sizes[-1], 1))
         # What tells ice from weather lies in small differences between very similar channels.
-        self.register_buffer("mean", torch.zeros(len(CHANNELS)))
-        self.register_buffer("whitening", torch.eye(len(CHANNELS)))
+        self.register_buffer("mean", torch.zeros(count))
+        self.register_buffer("whitening", torch.eye(count))
 
-    def unbounded(self, kelvin: torch.Tensor) -> torch.Tensor:
-        return self.layers((kelvin - self.mean) @ self.whitening)[:, 0] + 0.5
+    def unbounded(self, inputs: torch.Tensor) -> torch.Tensor:
+        return self.layers((inputs - self.mean) @ self.whitening)[:, 0] + 0.5
 
-    def forward(self, kelvin: torch.Tensor) -> torch.Tensor:
-        return self.unbounded(kelvin).clamp(0, 1)
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return self.unbounded(inputs).clamp(0, 1)
 
 
 class Classifier(nn.Sequential):
@@ -54,7 +72,8 @@ class Classifier(nn.Sequential):
 
 def run_retrieval(kelvin: np.ndarray, weights: Weights, device: str) -> np.ndarray:
     """The concentration at each of (footprints, 14) temperatures."""
-    parts = torch.from_numpy(np.array(kelvin, np.float32)).split(_BATCH)
+    inputs = retrieval_inputs(kelvin, weights.config.get("classical", False))
+    parts = torch.from_numpy(inputs).split(_BATCH)
     with running(Retrieval, weights, device) as (model, place):
         return torch.cat([model(part.to(place)).cpu() for part in parts]).numpy()
 

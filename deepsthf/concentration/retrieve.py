@@ -135,6 +135,22 @@ def _is_melting(ds: xr.Dataset) -> bool:
     return is_known and bool(ds["time"].dt.month.isin(MELT_MONTHS).any())
 
 
+def _check_range(ds: xr.Dataset, hemisphere: str, weights: Weights) -> None:
+    """Warn of a hemisphere that the network has not seen, and of melt if it is a shipped one."""
+    # Released files do not record theirs. The shipped one was northern, and a user's is unknown.
+    learnt = weights.record["data"].get("hemispheres", ["north"] if weights.is_shipped else None)
+    if learnt and hemisphere not in learnt:
+        warn(
+            f"The network {weights.path.name} has learnt from the {learnt[0]} alone. Compare it "
+            f"with asi or bootstrap in the {hemisphere}."
+        )
+    if hemisphere == "north" and weights.is_shipped and _is_melting(ds):
+        warn(
+            "From June to August the ice melts, and the shipped concentration network can be less "
+            "accurate than asi. Compare the two."
+        )
+
+
 def _algorithm(
     ds: xr.Dataset, method: str, hemisphere: str, options: RetrievalSettings
 ) -> tuple[Callable[..., microwave.Result], dict[str, str]]:
@@ -148,18 +164,9 @@ def _algorithm(
         known = tuple(key for key, side in microwave.TIE_POINTS if side == hemisphere)
         check_choice(f"{hemisphere}ern tie_points", name, known)
         return lambda tb, _: microwave.nasa_team(tb, name, hemisphere), {"tie_points": name}
-    if hemisphere == "south" and not as_paths(options.weights):
-        warn(
-            "The shipped concentration network was trained on the Arctic alone. Use asi or "
-            "bootstrap in the south."
-        )
-    if hemisphere == "north" and not as_paths(options.weights) and _is_melting(ds):
-        warn(
-            "From June to August the ice melts, and the shipped concentration network is less "
-            "accurate than asi. Compare the two, or use method='asi'."
-        )
     orbit_pass = str(ds[PASS].item()) if PASS in ds.coords and ds[PASS].ndim == 0 else None
     weights = _weights_for(options.weights, orbit_pass)
+    _check_range(ds, hemisphere, weights)
     return partial(_mlp, weights=weights, device=options.device), {"weights": str(weights)}
 
 

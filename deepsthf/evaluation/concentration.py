@@ -10,7 +10,7 @@ from deepsthf.concentration.labels import LABEL
 from deepsthf.concentration.retrieve import MELT_MONTHS, RetrievalSettings, concentration
 from deepsthf.core.files import Paths
 from deepsthf.errors import collect_warnings
-from deepsthf.training.matchups import is_pure, mix
+from deepsthf.training.mixtures import hemispheres_of, is_pure, mix
 from deepsthf.variables import CHANNELS, PASS
 
 _REPEATS = 20
@@ -19,13 +19,13 @@ _REPEATS = 20
 def retrieve_rows(
     table: pd.DataFrame, method: str, weights: Paths | None, device: str
 ) -> np.ndarray:
-    options = RetrievalSettings(weights if method == "mlp" else None, device=device)
+    weights = weights if method == "mlp" else None
     result = np.full(len(table), np.nan)
     passes = table[PASS].fillna("") if PASS in table else pd.Series("", table.index)
-    for name in passes.unique():
-        rows = (passes == name).to_numpy()
+    for (name, side), rows in table.groupby([passes, hemispheres_of(table)]).indices.items():  # type: ignore[misc]
+        options = RetrievalSettings(weights, str(side), device=device)
         ds = xr.Dataset(
-            {key: ("row", table.loc[rows, key].to_numpy()) for key in (*CHANNELS, "time")},
+            {key: ("row", table[key].to_numpy()[rows]) for key in (*CHANNELS, "time")},
             {PASS: name} if name else {},
         )
         with collect_warnings():  # the scores show what these would warn of
@@ -66,6 +66,19 @@ def permutation_importance(table: pd.DataFrame, weights: Paths | None, device: s
     return table.sort_values("rmse_increase", ascending=False).rename_axis("channel")
 
 
+def _on_mixtures(
+    table: pd.DataFrame, methods: Sequence[str], weights: Paths | None, device: str
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each method's estimates for mixtures of one hemisphere's footprints, and the true shares."""
+    rng = np.random.default_rng(0)
+    fractions = rng.random(5000)
+    mixed = pd.DataFrame(mix(rng, table, fractions), columns=list(CHANNELS))
+    like = table.sample(len(mixed), replace=True, random_state=0).reset_index(drop=True)
+    # Scored among the real footprints, which Bootstrap needs to fit its ice lines to.
+    both = pd.concat([table, like.assign(**mixed)], ignore_index=True)
+    return {m: retrieve_rows(both, m, weights, device)[len(table) :] for m in methods}, fractions
+
+
 def score_concentration(
     table: pd.DataFrame, methods: Sequence[str], weights: Paths | None, device: str
 ) -> dict[str, pd.DataFrame]:
@@ -85,16 +98,13 @@ def score_concentration(
         "under 5 or over 95 %": (truth < 0.05) | (truth > 0.95),
     }
     rows = scores(ranges)
-    if is_pure(table):
-        rng = np.random.default_rng(0)
-        fractions = rng.random(5000)
-        mixed = pd.DataFrame(mix(rng, table, fractions), columns=list(CHANNELS))
-        like = table.sample(len(mixed), replace=True, random_state=0).reset_index(drop=True)
-        # Scored among the real footprints, which Bootstrap needs to fit its ice lines to.
-        both = pd.concat([table, like.assign(**mixed)], ignore_index=True)
+    sides = hemispheres_of(table)
+    pure = [own for _, own in table.groupby(sides) if is_pure(own)]
+    if mixtures := [_on_mixtures(own, methods, weights, device) for own in pure]:
+        fractions = np.concatenate([shares for _, shares in mixtures])
         for method in methods:
-            of_mixtures = retrieve_rows(both, method, weights, device)[len(table) :]
-            rows["linear mixtures", method] = skill(of_mixtures, fractions)
+            found = np.concatenate([by_method[method] for by_method, _ in mixtures])
+            rows["linear mixtures", method] = skill(found, fractions)
     by_day = {
         (method, day): skill(values[index], truth[index])
         for method, values in estimates.items()
@@ -110,6 +120,9 @@ def score_concentration(
         "by day": by_method.agg(["mean", "std"]),
         "daily curves": daily,
     }
+    if sides.nunique() > 1:
+        by_side = scores({side: (sides == side).to_numpy() for side in sides.unique()})
+        tables["by hemisphere"] = pd.DataFrame(by_side).T.rename_axis(["hemisphere", "method"])
     if "mlp" in methods:
         tables["importance"] = permutation_importance(table, weights, device)
     return tables

@@ -62,12 +62,14 @@ Inputs = PathLike | xr.Dataset | Iterable[PathLike | xr.Dataset] | None
 
 
 def _check_unseen(files: list[Path], weights: Paths | None) -> None:
-    own = [] if release_named(weights) else expand(weights or [])
-    for model in [*map(read_weights, own)] or [shipped("mlp")]:
-        if (source := model.record.get("data", {}).get("source")) in [path.name for path in files]:
+    release = release_named(weights)
+    own = [] if release else expand(weights or [])
+    for model in [*map(read_weights, own)] or [shipped("mlp", release)]:
+        sources = model.record.get("data", {}).get("source", "").split(", ")
+        if seen := [path.name for path in files if path.name in sources]:
             warn(
-                f"{model.path.name} was trained on a table named {source}. If this is that table, "
-                "its scores here flatter it: use those from its validation."
+                f"{model.path.name} was trained on data named {', '.join(seen)}. If these are "
+                "those data, its scores here flatter it: use those from its validation."
             )
 
 
@@ -191,8 +193,8 @@ def evaluate(
     if task == "concentration":
         if not chosen or "mlp" in chosen:
             _check_unseen(files, weights)
-        tables = score_concentration(read_tables(files), chosen or list(NEEDS), weights, device)
-        return Report(tables, task)
+        table = read_tables(files, progress)
+        return Report(score_concentration(table, chosen or list(NEEDS), weights, device), task)
     if files:
         warn_unused(evaluate, {"scenes": scenes}, "scenes from files")
     if task == "unet":

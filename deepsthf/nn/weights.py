@@ -42,9 +42,13 @@ class Weights:
         return _SHIPPED / self.location
 
     @property
+    def is_shipped(self) -> bool:
+        return not Path(self.location).is_absolute()
+
+    @property
     def reference(self) -> str:
         """What `weights=` takes for this file."""
-        return self.location if Path(self.location).is_absolute() else _IN_PACKAGE + self.location
+        return _IN_PACKAGE + self.location if self.is_shipped else self.location
 
     @property
     def config(self) -> dict[str, Any]:

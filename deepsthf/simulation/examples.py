@@ -14,6 +14,7 @@ from deepsthf.imagery.reader_protocol import SIMULATED_ATTRS
 from deepsthf.inputs.times import DAY
 from deepsthf.inputs.units import parse_time
 from deepsthf.options import warn_unused
+from deepsthf.simulation.ice_edge import write_ice_edge
 from deepsthf.simulation.landsat_files import write_landsat
 from deepsthf.simulation.modis_files import write_cloud_mask, write_radiances
 from deepsthf.simulation.noise import field, smooth_field
@@ -37,6 +38,7 @@ _SCANS = 30
 _SIDE = 1200  # km of ice round the pole. Beyond it, the ice is mirrored.
 _DEGREE = 111.7  # km
 _MOST_DAYS = 240  # of a winter
+_EDGE_DAYS = 6
 _DRIFT = 0.3  # km a day
 
 
@@ -144,13 +146,14 @@ def simulate(
 
     Parameters
     ----------
-    kind : {"modis", "viirs", "landsat", "month", "winter"}
+    kind : {"modis", "viirs", "landsat", "month", "winter", "amsr2"}
         MOD021KM with MOD35, for 100 km of track. NOAA-20's I5 with VJ130, 96 by 120 km.
         A Landsat level 1 scene, 40 km square. Or a MODIS
         overpass for each day of the month up to `time`, with 300 km of track that reach the North
         Pole at a zenith angle of 58 degrees. Or a winter: 100 km square of pack ice that opens,
         grows and drifts, seen between clouds up to three times a day until the day of `time`,
-        with each hour's true values in ``truth.csv``.
+        with each hour's true values in ``truth.csv``. Or "amsr2": days at an ice edge, as AMSR2's
+        level 3 grids and MOD09GA tiles of 222 km, with the true concentration in ``truth.nc``.
     folder : path
         Where to write.
     time : str or datetime
@@ -158,12 +161,14 @@ def simulate(
     seed : int
         Of the ice and the cloud.
     days : int, optional
-        A winter's length. By default it begins on the first of the month.
+        A winter's length. By default it begins on the first of the month. For "amsr2", the
+        days up to `time`, by default six.
 
     Returns
     -------
     scene, weather : pathlib.Path
         For a month, their two folders. For a winter, the imagery's folder and the weather's file.
+        For "amsr2", the folders of AMSR2's files and of MODIS's, with no weather.
 
     Examples
     --------
@@ -171,8 +176,8 @@ def simulate(
     >>> weather.name
     'era5_simulated_2020-03-31.nc'
     """
-    check_choice("kind", kind, ("modis", "viirs", "landsat", "month", "winter"))
-    if kind != "winter":
+    check_choice("kind", kind, ("modis", "viirs", "landsat", "month", "winter", "amsr2"))
+    if kind not in ("winter", "amsr2"):
         warn_unused(simulate, {"days": days}, f'kind="{kind}"')
     elif days is not None and not (isinstance(days, int | np.integer) and 1 <= days <= _MOST_DAYS):
         raise InputError(f"days is {days}. Give a whole number from 1 to {_MOST_DAYS}.")
@@ -184,6 +189,9 @@ def simulate(
                 last.astype("M8[M]").astype("M8[D]") if days is None else last - (days - 1) * DAY
             )
             return write_winter(target, first, last, seed)
+        if kind == "amsr2":
+            before = np.arange(days or _EDGE_DAYS)[::-1] * DAY
+            return write_ice_edge(target, (when - before).astype("M8[D]"), rng)
         if kind == "month":
             return _month(target, when, rng)
         target.mkdir(parents=True, exist_ok=True)

@@ -107,8 +107,14 @@ def simulate_reflectance(seed: int, number: int, size: int = 160) -> tuple[np.nd
     brash = special.expit(2.5 * smooth_field(rng, shape, 1.8) - rng.uniform(0, 2))
     brash = brash * rng.uniform(0.3, 0.9)
     ice = floes + (1 - floes) * brash
+    return reflectance_of(rng, ice), ice.astype(np.float32)
+
+
+def reflectance_of(rng: np.random.Generator, ice: np.ndarray) -> np.ndarray:
+    """MODIS's seven bands over pixels with this share of ice, with noise and some glints."""
+    shape = ice.shape[0], ice.shape[1]
     water, snow = (end * rng.uniform(0.7, 1.1) * rng.uniform(0.95, 1.05, 7) for end in TYPICAL)
     bright = ice * (1 + 0.02 * field(rng, shape, 1.3))
     bands = snow[:, None, None] * bright + water[:, None, None] * (1 - ice)
     bands *= np.where(rng.random(shape) < _GLINTS, rng.uniform(1.3, 1.7, shape), 1)
-    return (bands + rng.normal(0, 0.004, bands.shape)).astype(np.float32), ice.astype(np.float32)
+    return (bands + rng.normal(0, 0.004, bands.shape)).astype(np.float32)

@@ -1,4 +1,4 @@
-"""Writing MOD021KM and MOD35 files in their true HDF4 layout."""
+"""Writing MOD021KM, MOD35 and MOD09GA files in their true HDF4 layout."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +20,7 @@ _REFLECTIVE = {
 _EMISSIVE = "20,21,22,23,24,25,27,28,29,30,31,32,33,34,35,36"
 _SCALE, _OFFSET = 7e-4, 1600.0
 _BAND_DIFFERENCE = 0.4  # K
+TILE_PIXEL = 463.3127  # m
 
 Fields = Mapping[str, tuple[np.ndarray, Mapping[str, Any]]]
 
@@ -126,3 +127,23 @@ def write_cloud_mask(
         "Cloud_Mask": (mask, {}),
     }
     return write_hdf4(folder, f"{prefix}35_L2", time, fields)
+
+
+def write_reflectance(
+    folder: Path,
+    bands: np.ndarray,
+    corner: tuple[float, float],
+    state: np.ndarray,
+    time: np.datetime64,
+) -> Path:
+    """A MOD09GA tile, from its top left `corner` (m). The `state` flags are at 1 km."""
+    rows, columns = bands.shape[1:]
+    far = corner[0] + TILE_PIXEL * columns, corner[1] - TILE_PIXEL * rows
+    structure = f"UpperLeftPointMtrs=({corner[0]:f},{corner[1]:f})\n"
+    structure += f"LowerRightMtrs=({far[0]:f},{far[1]:f})\n"
+    fields = {
+        f"sur_refl_b0{number}_1": (np.rint(1e4 * band).astype(np.int16), {"scale_factor": 1e4})
+        for number, band in enumerate(bands, 1)
+    }
+    fields["state_1km_1"] = state.astype(np.uint16), {}
+    return write_hdf4(folder, "MOD09GA", time, fields, **{"StructMetadata.0": structure})

@@ -3,26 +3,21 @@
 import csv
 import io
 import json
-from collections import defaultdict
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from deepsthf.concentration.labels import LABEL
-from deepsthf.concentration.retrieve import RetrievalSettings
+from deepsthf.core.progress import Progress, silent
 from deepsthf.errors import InputError, first_line, warn
 from deepsthf.formats.containers import container, files_in
-from deepsthf.formats.filename_times import time_in_name
-from deepsthf.imagery.identify import PRODUCT, identify
-from deepsthf.imagery.open_scene import open_scene
-from deepsthf.imagery.sensors import amsr2, modis_reflectance
 from deepsthf.inputs.lookup import possible
 from deepsthf.inputs.units import check_plausible, parse_time
-from deepsthf.pipeline.concentration import retrieve
+from deepsthf.simulation.ice_edge import write_ice_edge
+from deepsthf.training.modis_labels import HEMISPHERE, modis_matchups
 from deepsthf.variables import CHANNELS, PASS, PASSES
 
 _NUMBERS = (*CHANNELS, LABEL)
@@ -61,7 +56,7 @@ def _cells(path: Path) -> tuple[pd.DataFrame, bool]:
 
 
 def read_matchups(path: Path) -> pd.DataFrame:
-    """Columns: time, sea_ice_area_fraction, the 14 channels, and perhaps orbit_pass."""
+    """Columns: time, sea_ice_area_fraction, the 14 channels, perhaps orbit_pass and latitude."""
     cells, decimal_comma = _cells(path)
     if absent := [name for name in ("time", *_NUMBERS) if name not in cells]:
         raise InputError(
@@ -96,66 +91,32 @@ def read_matchups(path: Path) -> pd.DataFrame:
     table["time"] = pd.to_datetime(cells["time"].map(times))
     if PASS in cells:
         table[PASS] = cells[PASS].str[0].str.lower().map({name[0]: name for name in PASSES})
+    if latitude := next((name for name in ("latitude", "lat") if name in cells), None):
+        is_south = cells[latitude].fillna("").str.match("[-\N{MINUS SIGN}]")
+        table[HEMISPHERE] = np.where(is_south, "south", "north")
     return table.reset_index(drop=True)
 
 
-def match(labels: xr.Dataset, radiometer: xr.Dataset) -> pd.DataFrame:
-    """The cells of one day that have both a MODIS label and every channel, on the same grid."""
-    label = labels[LABEL].reset_coords(drop=True)
-    label = label.reindex_like(radiometer, method="nearest", tolerance=1.0)
-    both = radiometer[[*CHANNELS]].reset_coords(drop=True).assign({LABEL: label})
-    if PASS not in both.dims and PASS in radiometer.coords:
-        both = both.expand_dims({PASS: [radiometer[PASS].item()]})
-    table = both.to_dataframe().dropna().reset_index().drop(columns=["y", "x"])
-    return table.assign(time=radiometer["time"].values)
-
-
-def mix(
-    rng: np.random.Generator,
-    table: pd.DataFrame,
-    fractions: np.ndarray,
-    water: pd.DataFrame | None = None,
-) -> np.ndarray:
-    """Channels of linear mixtures of the table's ice footprints with its (or other) water."""
-    water = table if water is None else water
-    ends = (
-        rows.loc[rows[LABEL] == end, list(CHANNELS)].to_numpy()
-        for rows, end in ((water, 0), (table, 1))
-    )
-    sea, ice = (rng.choice(end, len(fractions)) for end in ends)
-    return sea + fractions[:, None] * (ice - sea)
-
-
-def is_pure(table: pd.DataFrame) -> bool:
-    """Whether the table holds open water and closed ice, and nothing between."""
-    return set(table[LABEL].unique()) == {0, 1}
-
-
-def read_tables(files: Sequence[Path]) -> pd.DataFrame:
+def read_tables(files: Sequence[Path], progress: Progress = silent) -> pd.DataFrame:
     """Match-ups from CSV tables, and from days that have both AMSR2 grids and MODIS labels."""
-    tables = []
-    days: dict[str, dict[Any, list[Path]]] = defaultdict(lambda: defaultdict(list))  # by sensor
+    tables, images = [], []
     for file in files_in(files):
-        if container(file) == "text":
-            if file in files or file.suffix.lower() == ".csv":
-                tables.append(read_matchups(file))
-            continue
-        source = identify(file)
-        is_product = source.traits.open is PRODUCT.open
-        time = open_scene(file)["time"].values if is_product else time_in_name(file.name, True)
-        days[str(source.time or time)[:10]][source.sensor or source.kind].append(file)
-    for day in days.values():
-        tiles, products = day[modis_reflectance.SENSOR], day["concentration_product"]
-        if day[amsr2.SENSOR] and (tiles or products):
-            radiometer = open_scene(day[amsr2.SENSOR])
-            cell = float(radiometer["x"][1] - radiometer["x"][0])
-            labels = (
-                retrieve(tiles, None, RetrievalSettings(), cell) if tiles else open_scene(products)
-            )
-            tables.append(match(labels, radiometer))
-    if not any(map(len, tables)):
+        if container(file) != "text":
+            images.append(file)
+        elif file in files or file.suffix.lower() == ".csv":
+            tables.append(read_matchups(file))
+    tables += modis_matchups(images, progress)
+    if not tables:
         raise InputError(
             "No match-ups were found. Give a CSV table, or AMSR2 level 3 files with MOD09GA "
             "tiles of the same days."
         )
     return pd.concat(tables, ignore_index=True)
+
+
+def simulated_matchups(days: int, seed: int, progress: Progress) -> pd.DataFrame:
+    """The match-ups of simulated files, which are labelled as real ones would be."""
+    with tempfile.TemporaryDirectory(prefix="deepsthf-") as folder:
+        dates = np.datetime64("2020-04-01") + np.arange(days)
+        files = write_ice_edge(Path(folder), dates, np.random.default_rng(seed))
+        return read_tables(files, progress)

@@ -22,17 +22,22 @@ from deepsthf.subpixel.sharpener import RECORDS
 from deepsthf.training.labelled import labelled_reflectance
 from deepsthf.training.labelled_days import labelled_days
 from deepsthf.training.loop import Job, fit, starting_weights
-from deepsthf.training.matchups import read_tables
+from deepsthf.training.matchups import read_tables, simulated_matchups
 from deepsthf.training.prepare import PairMaker, counted, training_set_in
-from deepsthf.training.recipes.concentration import classifier_task, train_mlp
+from deepsthf.training.recipes.classifier import classifier_task
 from deepsthf.training.recipes.deep import RECIPE, local_task
 from deepsthf.training.recipes.deep_scene_rule import deep_task
+from deepsthf.training.recipes.retrieval import RECIPES, train_mlp
 from deepsthf.training.recipes.unet import unet_task
 from deepsthf.training.recipes.yin2021 import paper_task
 
 _SHARPENING = tuple(kind for record in RECORDS.values() for kind in record.kinds)
-NETWORKS = (*_SHARPENING, "unet", "mlp", "classifier")
-_SIMULATED = {"unet": 60, "classifier": 30}  # scenes; the 10x networks take _SIMULATED_PAIRS
+NETWORKS = (*_SHARPENING, "unet", *RECIPES, "classifier")
+_SIMULATED = {
+    "unet": 60,
+    "classifier": 30,
+    "mlp": 6,
+}  # scenes; the 10x networks take _SIMULATED_PAIRS
 _SIMULATED_PAIRS = 800
 
 
@@ -67,13 +72,13 @@ def train(
         What to learn from. With None, the simulator.
     output : path
         The weights file, which ends in .safetensors.
-    network : {"deep", "paper-temperature", "paper-leads", "unet", "mlp", "classifier"}
-        The first three learn from 100 m scenes, paired with any MODIS overpasses among the
-        inputs; or from coarser thermal imagery alone, such as MODIS's or VIIRS's, by averaging it
-        down tenfold. "deep" mixes such imagery with simulated scenes. "unet" learns from images
-        with a ``lead_mask`` or with `masks`, "mlp" from match-up tables or from AMSR2 with
-        MOD09GA, and "classifier" from NetCDF files with ``reflectance`` and
-        ``sea_ice_area_fraction``.
+    network : str
+        "deep", "paper-temperature" and "paper-leads" learn from 100 m scenes, paired with any MODIS
+        overpasses among the inputs; or from coarser thermal imagery alone, such as MODIS's or
+        VIIRS's, by averaging it down tenfold. "deep" mixes such imagery with simulated scenes.
+        "unet" learns from images with a ``lead_mask`` or with `masks`, "mlp" from match-up tables
+        or from AMSR2 with MOD09GA, and "classifier" from NetCDF files with ``reflectance`` and
+        ``sea_ice_area_fraction``. "paper-mlp" is "mlp" as Chi et al. print it.
     threshold : float or str, optional
         The lead rule of a 10x network. By default "deep" learns every share from 10 to 70 %, or
         the rule of the weights it starts from, and the paper's networks learn the "scene"'s.
@@ -100,7 +105,7 @@ def train(
     Returns
     -------
     list of pathlib.Path
-        The files written: `output`, or for "mlp" one for each pass in the data.
+        The files written: `output`, or for an MLP one for each pass in the data.
 
     Examples
     --------
@@ -115,26 +120,28 @@ def train(
         raise InputError(f"{target.name} must end in .safetensors. Rename the output.")
     if (scenes is not None and scenes < 1) or width < 3 or seed < 0:
         raise InputError("scenes must be at least 1, width at least 3, and seed at least 0.")
-    check_output(target, weights_kind(network), overwrite)
+    kind = "mlp" if network in RECIPES else network
+    check_output(target, weights_kind(kind), overwrite)
     if network not in _SHARPENING:
         warn_unused(train, {"threshold": threshold, "training_set": training_set}, f'"{network}"')
     rule = _rule(network, threshold, fine_tune)
     is_local_network = network == "deep" and rule != SCENE
     start = None if fine_tune is None else str(fine_tune)
     if _is_shipped(fine_tune):
-        default = unet_of(sensor).weights if network == "unet" else network
+        default = unet_of(sensor).weights if network == "unet" else kind
         name = DEFAULT_NETWORK if is_local_network else default
         start = shipped(name, release_named(fine_tune)).reference
     job = Job(target, steps, batch_size, learning_rate, seed, start, device, overwrite, progress)
-    job.check(network)
-    count = scenes or _SIMULATED.get(network, _SIMULATED_PAIRS)
+    job.check(kind)
+    count = scenes or _SIMULATED.get(kind, _SIMULATED_PAIRS)
     source: dict[str, Any] = {"source": "simulator", "seed": seed, "count": count}
     if files:
         source = {"source": ", ".join(path.name for path in files)[:500]}
         source |= {"count": scenes} if scenes and network in _SHARPENING else {}
     simulated = partial(counted, count=count, progress=progress)
-    if network == "mlp":
-        return train_mlp(read_tables(files), layer_sizes, job, source)
+    if kind == "mlp":
+        table = read_tables(files, progress) if files else simulated_matchups(count, seed, progress)
+        return train_mlp(table, network, layer_sizes, job, source)
     if network == "unet":
         simulate_one = partial(simulate_day, seed, sensor)
         days = labelled_days(files, masks, land_mask, sensor) if files else simulated(simulate_one)
