@@ -92,7 +92,7 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
         keeps_all = "all" in (attrs.get("pack"), attrs.get("pack_mask"))
         kept = ", keeping every pack and its polynyas" if keeps_all else ""
         masks.append(f"the open ocean was left out by {source}{kept}")
-    if "bbox" in attrs:
+    if attrs.get("bbox", "none") != "none":
         masks.append(f"the region was {attrs['bbox']}")
     if count := counts.get("without_cloud_mask"):
         masks.append(f"{count} of the overpasses had no cloud mask")

@@ -67,9 +67,10 @@ def widths(
         return
     deepsthf.export(heat, output / "heat.csv", overwrite=overwrite)
     in_metres = {name: f"{name} (m)" for name in ("scale", "holds_from", "holds_to")}
+    fitted = {name: f"fitted: {name}" for name in lengths.laws().index}
     tables = {
         "temperatures": heat.temperatures().add_suffix(" (m2)").rename_axis("temperature (K)"),
-        "lengths": lengths.binned().add_suffix(" (m)"),
+        "lengths": lengths.binned().rename(columns=fitted).add_suffix(" (m)"),
         "laws": lengths.laws().rename(columns=in_metres),
     }
     for name, table in tables.items():

@@ -36,7 +36,7 @@ _PRINTED: Formats = {
     "r_squared": ("R2", "{:.2f}".format),
     "holds_from": ("holds from (km)", lambda x: f"{x / 1e3:.3g}"),
     "holds_to": ("to (km)", lambda x: f"{x / 1e3:.3g}"),
-    "worst_factor": ("at worst off by", lambda x: f"x {x:.1f}" if x < 100 else f"x {x:.0e}"),
+    "worst_factor": ("at worst off by", lambda x: f"x {x:,.1f}" if x < 1e6 else "over a million"),
 }
 
 
@@ -192,8 +192,8 @@ def width_distribution(
     if _is_sharpened(ds):
         warn(
             "A sharpened mask lacks most narrow leads and smooths the rest, so the exponent is "
-            "biased: it has read 0.1 to 0.6 too high. Fit a mask measured at 100 m, or use "
-            'budget(widths="estimated") for lengths by class.'
+            "biased: it has read 0.1 to 0.6 too high. Fit a mask measured at 100 m, or take "
+            "the lengths by class from a budget with widths='estimated'."
         )
         min_width = (FACTOR - 0.5) * size if min_width is None else min_width
     is_cut = (width > 0) & ((quality(ds) & int(Flag.WIDTH_TRUNCATED)) != 0)
