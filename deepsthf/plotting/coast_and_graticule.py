@@ -98,7 +98,9 @@ class Furniture:
                 below |= dict.fromkeys(_crossings(y, x), label)
             elif not at_left:
                 _label_line(ax, label, x, y)
-        below, beside = _spaced(below, 0.13), _spaced(beside, 0.07)
+        aspect = (top - bottom) / (right - left)  # a short edge has room for fewer labels
+        below = _spaced(below, 0.13 * max(aspect, 1))
+        beside = _spaced(beside, max(0.07, 0.025 / aspect))
         ax.set_xticks([left + at * (right - left) for at in below])
         ax.set_yticks([bottom + at * (top - bottom) for at in beside])
         ax.set_xticklabels(list(below.values()), fontsize=8)
