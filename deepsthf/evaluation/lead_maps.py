@@ -101,9 +101,12 @@ def _inputs(files: list[Path], masks: list[Path], land_mask: bool) -> Iterator[_
     for source in (s for group in find_images(files) for s in group if s.path not in masks):
         try:
             scene = open_scene(source.path, land_mask=land_mask)
-        except NotImagery:
+        except NotImagery as error:
             if source.path in files:
-                raise
+                raise InputError(
+                    f"{source.path.name} is no thermal image and no product. If it is the optical "
+                    "mask, pass it as masks=."
+                ) from error
             continue
         if "lead_method" in scene.attrs:
             yield _finished(scene, source.path.name)

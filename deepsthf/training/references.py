@@ -12,7 +12,6 @@ from deepsthf.core.files import Paths
 from deepsthf.core.images import FACTOR, block_mean, scale_box, tile_boxes
 from deepsthf.errors import InputError, NotImagery, OutsideRegion, warn
 from deepsthf.formats.containers import expand, files_in
-from deepsthf.formats.raster import open_any
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import axes_with_crs, footprint, rows_and_columns
 from deepsthf.geo.pixel_area import nominal_size
@@ -155,10 +154,10 @@ def _all_references(paths: Paths, options: dict[str, Any]) -> Iterator[Reference
         try:
             fine = load(open_scene(source.path, **options), source.path)
         except NotImagery:
-            if "lead_mask" in open_any(source.path):
+            if source.path in expand(paths):  # a folder may well hold weather too
                 warn(
-                    f"{source.path.name} has a lead mask but no temperature, so it is left out. To "
-                    "score against it, pass it as masks= to evaluate, with task='optical'."
+                    f"{source.path.name} has no surface temperature, so it is left out. If it is a "
+                    "lead mask to score against, pass it as masks= to evaluate's task='optical'."
                 )
             continue
         name, size = scene_name(source.path), nominal_size(fine, DIMS)

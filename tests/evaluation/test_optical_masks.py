@@ -121,3 +121,12 @@ def test_error_maps_are_the_method_less_the_reference(tmp_path):
     assert report.plot().axes
     with pytest.raises(InputError, match="maps"):
         report.plot(maps="b")
+
+
+def test_a_mask_among_the_images_is_pointed_to_its_option(tmp_path):
+    path = tmp_path / "mask.nc"
+    lead_map(np.eye(30, dtype="u1")).to_netcdf(path)
+    with pytest.raises(InputError, match="pass it as masks="):
+        score(path, None)
+    with pytest.warns(DeepSTHFWarning, match="task='optical'"), pytest.raises(InputError):
+        deepsthf.evaluate(path, methods=["pixel"])
