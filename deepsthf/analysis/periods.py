@@ -16,6 +16,7 @@ from deepsthf.inputs.stale import without_totals
 from deepsthf.inputs.times import DAY
 from deepsthf.products.check_totals import is_resampled
 from deepsthf.products.conventions import BOUNDS, product_attributes
+from deepsthf.products.cube.room import without_room
 from deepsthf.products.cube.true_days import check_days
 from deepsthf.tiling.tiles import like_image
 from deepsthf.variables import FILLED_AREA, names_where
@@ -62,6 +63,7 @@ def as_cube(ds: xr.Dataset, method: str) -> xr.Dataset:
             f"The cube was resampled, so its seen areas no longer hold. Call {method} first, "
             f"{joint} make the coarser grid with to_grid."
         )
+    ds = without_room(ds)
     ds = ds.set_coords(mapping_names(ds))  # plain xarray opens a file's CRS as a variable
     ds = ds if "time" in ds.dims else ds.expand_dims("time")
     days = ds["time"].values.astype("M8[D]")

@@ -23,6 +23,7 @@ from deepsthf.products.conventions import (
     NATIVE_DIMS,
     check_format,
 )
+from deepsthf.products.cube.room import without_room
 from deepsthf.products.cube.true_days import with_day_check
 from deepsthf.products.overwrite import is_cube
 from deepsthf.products.store import denied, is_denied
@@ -55,7 +56,7 @@ def open_stored(location: PathLike, storage_options: Mapping[str, Any] | None = 
                 f"{text} cannot be opened as a product ({first_line(error)}). Check the path."
             ) from error
     has_days = check_format(ds.attrs, name) == "daily"
-    return _trusted(as_opened(with_day_check(ds) if has_days else ds), ds)
+    return _trusted(as_opened(with_day_check(without_room(ds)) if has_days else ds), ds)
 
 
 def _trusted(ds: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:

@@ -4,7 +4,8 @@ import os
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from fsspec.implementations.local import LocalFileSystem
 
 from deepsthf.errors import OutputError, first_line, warn
 from deepsthf.products.lease import LOCK, STALE, Lease, busy
+
+_REQUESTS_AT_ONCE = 10  # as many connections as S3's client keeps
 
 
 class Store:
@@ -96,6 +99,18 @@ class Store:
         self.fs.invalidate_cache()
         with suppress(FileNotFoundError):
             self.fs.rm(self._path(key), recursive=True)
+
+    def for_each(self, action: Callable[..., None], arguments: Sequence[tuple[Any, ...]]) -> None:
+        """Call `put`, `move` or `remove` with each of the `arguments`, in any order."""
+        if self.is_local:
+            for each in arguments:
+                action(*each)
+            return
+        pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)  # each request mostly waits for its answer
+        try:
+            list(pool.map(lambda each: action(*each), arguments))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def check_lock(self) -> None:
         """Stop a writer whose lock another run has taken since the last heartbeat."""

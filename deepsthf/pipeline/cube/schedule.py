@@ -109,7 +109,9 @@ class Run:
             self.added += [day for e, o in done if o.record and not e.replaces]
             self.cube.note(**self.ledger.attributes(), history=self._history())
             names = {key: record.image.name for key, record in records.items()}
-            self.cube.commit(day, totals, names, self.ledger.skipped(), self.ledger.changes([day]))
+            planned = [work.day for work in self.agenda.work]
+            ledger = self.ledger.changes([day])
+            self.cube.commit(day, totals, names, self.ledger.skipped(), ledger, planned)
         self.plan.store.remove(f"{self.cube.scratch}/{day}")
 
     def _completed(self, entry: Entry, record: OverpassRecord) -> OverpassRecord:

@@ -8,7 +8,7 @@ an earlier day is inserted or replaced, it and the days after it are hidden.
 import copy
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,11 @@ from deepsthf.products.conventions import (
     BOUNDS,
     HIDDEN,
 )
+from deepsthf.products.cube import journal
 from deepsthf.products.cube.chunks import LOOKS, encode, skeleton, zeros
 from deepsthf.products.cube.layers import totals_of
 from deepsthf.products.cube.ledger import LEDGER
+from deepsthf.products.cube.room import EMPTY_DAYS, FEW_DAYS, stored_days, with_room
 from deepsthf.products.cube.settings import CREATING, ROOT, WORK
 from deepsthf.products.cube.soundness import check_extendable, is_blank, stored_documents
 from deepsthf.products.cube.true_days import day_check
@@ -31,7 +33,6 @@ from deepsthf.products.store import Store
 from deepsthf.variables import DAY_CHECK, is_known
 
 PROBE = "probe"  # a key in a run's scratch folder, which each worker must see
-_JOURNALS = (f"{WORK}/journal-place", f"{WORK}/journal-evict")
 
 
 class Cube:
@@ -44,7 +45,7 @@ class Cube:
         self.metadata: dict[str, Any] = {}
         # A killed run's tasks may live on in a cluster, so each run has a folder of its own.
         self.scratch = f"{WORK}/{uuid.uuid4().hex[:12]}"
-        self._finish_commit()
+        journal.finish(store)
         self.is_new = store.get(ROOT) is None or is_blank(store, settings)
         if self.is_new:
             lists = {"overpasses": "{}", "skipped_overpasses": "{}"}
@@ -116,8 +117,8 @@ class Cube:
         return dict(json.loads(self.metadata[".zattrs"]["overpasses"]))
 
     def slot(self, day: str) -> int | None:
-        days = sorted(self.overpasses)
-        return days.index(day) if day in days else None
+        """The place on the time axis of a day that has an overpass."""
+        return stored_days(self.attrs).index(day) if day in self.overpasses else None
 
     def chunks(self, slot: int) -> set[str]:
         """The "row.column" of each chunk that a day has."""
@@ -145,7 +146,7 @@ class Cube:
     def tidy(self) -> None:
         """Clear the scratch space, unless an unfinished commit still needs it."""
         self.store.check_lock()
-        if all(self.store.get(key) is None for key in _JOURNALS):
+        if not journal.is_unfinished(self.store):
             self.store.remove(WORK)
 
     def note(self, **attrs: str | None) -> None:
@@ -176,12 +177,43 @@ class Cube:
         newer = [name for name in (BOUNDS, DAY_CHECK) if f"{name}/.zarray" in self.metadata]
         return ["time", *newer, *self.totals, *self.images]
 
-    def _showing(self, overpasses: Mapping[str, Any], **notes: str) -> dict[str, bytes]:
+    def _showing(
+        self, axis: list[str], overpasses: Mapping[str, Any], **notes: str
+    ) -> dict[str, bytes]:
+        """The documents of a cube that has the days of `axis`, with these of its overpasses."""
         metadata = copy.deepcopy(self.metadata)
-        metadata[".zattrs"] |= {"overpasses": json.dumps(overpasses, sort_keys=True), **notes}
+        shown = {day: overpasses[day] for day in axis if day in overpasses}
+        attrs = metadata[".zattrs"]
+        attrs |= {"overpasses": json.dumps(shown, sort_keys=True), **notes}
+        attrs.pop(EMPTY_DAYS, None)
+        if empty := [day for day in axis if day not in shown]:
+            attrs[EMPTY_DAYS] = json.dumps(empty)
         for name in self._timed():
-            metadata[f"{name}/.zarray"]["shape"][0] = len(overpasses)
+            metadata[f"{name}/.zarray"]["shape"][0] = len(axis)
         return self._documents(metadata)
+
+    def _axis_with(self, day: str, planned: Collection[str]) -> list[str]:
+        """The time axis once `day` is in. Earlier formats have no empty days."""
+        axis = stored_days(self.attrs)
+        is_cheap_to_move = self.store.is_local and len({*axis, *planned}) < FEW_DAYS
+        if self.version < 3 or is_cheap_to_move:
+            return sorted({*axis, day})
+        return with_room(axis, day, planned)
+
+    def _stage_the_rest(self, day: str, totals: Sequence[float] | np.ndarray) -> None:
+        """Stage a day's numbers, and zeros for the chunks of its counts that no overpass saw."""
+        seconds = np.datetime64(day, "s").astype(np.int64)
+        numbers = {"time": seconds, **dict(zip(self.totals, totals, strict=True))}
+        if DAY_CHECK in self._timed():
+            numbers[DAY_CHECK] = day_check(np.array(day, "M8[D]"))
+        keys = {f"{day}~{name}~": encode(np.array([x], "<f8")) for name, x in numbers.items()}
+        if self.keeps_looks:
+            keys[f"{day}~{BOUNDS}~0"] = encode(np.array([seconds, seconds + 86_400], "<f8"))
+        staged = set(self.store.names(f"{self.scratch}/days"))
+        for name in self.images:
+            keys.update(self._absent(name, staged, f"{day}~{name}~"))
+        puts = [(f"{self.scratch}/days/{key}", content) for key, content in keys.items()]
+        self.store.for_each(self.store.put, puts)
 
     def commit(
         self,
@@ -190,93 +222,39 @@ class Cube:
         files: Mapping[str, str],
         skipped: Mapping[str, str],
         ledger: Mapping[str, bytes] | None = None,
+        planned: Collection[str] = (),
     ) -> None:
-        """Put a day of these `files` in its place, with its `ledger`. Its images are staged."""
-        before = self.overpasses
-        after = before | {day: dict(files)}
+        """Put a day of these `files` in its place, with its `ledger`. Its images are staged.
+
+        `planned` are all the days that the run means to put in.
+        """
+        overpasses = self.overpasses | {day: dict(files)}
+        before, after = stored_days(self.attrs), self._axis_with(day, planned)
         self.note_skipped(skipped)
-        seconds = np.datetime64(day, "s").astype(np.int64)
-        numbers = {"time": seconds, **dict(zip(self.totals, totals, strict=True))}
-        if DAY_CHECK in self._timed():
-            numbers[DAY_CHECK] = day_check(np.array(day, "M8[D]"))
-        for name, value in numbers.items():
-            self.store.put(f"{self.staging(day)}{name}~", encode(np.array([value], "<f8")))
-        if self.keeps_looks:
-            bounds = np.array([seconds, seconds + 86_400], "<f8")
-            self.store.put(f"{self.staging(day)}{BOUNDS}~0", encode(bounds))
-        staged = set(self.store.names(f"{self.scratch}/days"))
-        for name in self.images:
-            for key, content in self._absent(name, staged, f"{day}~{name}~"):
-                self.store.put(f"{self.scratch}/days/{key}", content)
         # Every byte is written before anything is touched, so a full disk stops the commit here.
-        earlier = {other: names for other, names in before.items() if other < day}
-        views = {"final": self._showing(after) | dict(ledger or {})}
-        if hidden := len(before) - len(earlier):
+        self._stage_the_rest(day, totals)
+        for room in sorted(set(after) - {day, *before}):
+            self._stage_the_rest(room, [np.nan] * len(self.totals))
+        views = {"final": self._showing(after, overpasses) | dict(ledger or {})}
+        if before and before[-1] >= day:
+            hidden = sum(other >= day for other in self.overpasses)
             note = (
                 f"{hidden} of its days, from {day} on, are hidden while that day is put in. They "
                 "are safe. If no run is writing the cube, run the same `daily` command again to "
                 "get them back."
             )
-            views["hidden"] = self._showing(earlier, **{HIDDEN: note})
-        for view, documents in views.items():
-            for key, content in documents.items():
-                self.store.put(f"{self.scratch}/{view}/{key.replace('/', '~')}", content)
-        journal = {
-            "scratch": self.scratch,
-            "day": day,
-            "before": sorted(before),
-            "after": sorted(after),
-            "variables": [*self._timed(), LOOKS],
-        }
-        self.store.check_lock()
-        self.store.put(_JOURNALS[1], json.dumps(journal).encode())
-        self._finish_commit()
+            earlier = [other for other in before if other < day]
+            views["hidden"] = self._showing(earlier, overpasses, **{HIDDEN: note})
+        puts = [
+            (f"{self.scratch}/{view}/{key.replace('/', '~')}", content)
+            for view, documents in views.items()
+            for key, content in documents.items()
+        ]
+        self.store.for_each(self.store.put, puts)
+        # An empty day has only keys that the new one overwrites.
+        is_empty = day in before and day not in self.overpasses
+        steps = {"scratch": self.scratch, "day": day, "before": before, "after": after}
+        journal.commit(
+            self.store, steps | {"variables": [] if is_empty else [*self._timed(), LOOKS]}
+        )
         self._load()
-
-    def _finish_commit(self) -> None:
-        """Carry out the journal's commit, from wherever it stopped."""
-        store = self.store
-        placing, evicting = (store.get(key) for key in _JOURNALS)
-        if not (placing or evicting):
-            return
-        journal = json.loads(placing or evicting or b"")
-        scratch = journal["scratch"]
-        if not placing:
-            self._swap(f"{scratch}/hidden", root_first=True)
-            self._evict(journal)
-            store.move(_JOURNALS[1], _JOURNALS[0])
-        for name in store.names(f"{scratch}/days"):
-            if not name.startswith("."):
-                day, variable, chunk = name.split("~")
-                store.move(
-                    f"{scratch}/days/{name}",
-                    f"{variable}/{journal['after'].index(day)}.{chunk}".rstrip("."),
-                )
-        self._swap(f"{scratch}/final", root_first=False)
-        for key in reversed(_JOURNALS):
-            store.remove(key)
-
-    def _evict(self, journal: dict[str, Any]) -> None:
-        """Move later days' chunks to the staging folder, or drop those of a replaced day."""
-        moved = {
-            str(slot): day for slot, day in enumerate(journal["before"]) if day >= journal["day"]
-        }
-        if journal["day"] in journal["before"]:  # the later days keep their places
-            moved = {slot: day for slot, day in moved.items() if day == journal["day"]}
-        for variable in journal["variables"] if moved else []:
-            for name in self.store.names(variable):
-                slot, _, chunk = name.partition(".")
-                if moved.get(slot) == journal["day"]:
-                    self.store.remove(f"{variable}/{name}")
-                elif slot in moved:
-                    self.store.move(
-                        f"{variable}/{name}",
-                        f"{journal['scratch']}/days/{moved[slot]}~{variable}~{chunk}",
-                    )
-
-    def _swap(self, folder: str, root_first: bool) -> None:
-        names = [name for name in self.store.names(folder) if not name.endswith(".partial")]
-        # Readers take the attributes from .zattrs, which must say so while days are hidden.
-        order = {ROOT: 1, ".zattrs": 2}
-        for name in sorted(names, key=lambda name: order.get(name, 0), reverse=root_first):
-            self.store.move(f"{folder}/{name}", name.replace("~", "/"))

@@ -13,6 +13,7 @@ from deepsthf.options import with_unrecorded
 from deepsthf.products.conventions import BOUNDS, check_format, compressor
 from deepsthf.products.cube.chunks import LOOKS, chunk_shape
 from deepsthf.products.cube.layers import totals_of
+from deepsthf.products.cube.room import stored_days
 from deepsthf.products.cube.settings import REDOABLE, ROOT, differences
 from deepsthf.products.overwrite import is_cube
 from deepsthf.products.store import Store
@@ -64,7 +65,7 @@ def check_extendable(
 def _faults(store: Store, metadata: Metadata, grid: Grid, layers: Collection[str]) -> Iterator[str]:
     """How the cube differs from one on `grid` with some of `layers`. Take only the first."""
     try:
-        days = sorted(json.loads(metadata[".zattrs"]["overpasses"]))
+        days = stored_days(metadata[".zattrs"])
         json.loads(metadata[".zattrs"]["skipped_overpasses"])
         yield from _of_grid(store, metadata, grid)
         yield from _of_arrays(metadata, grid, layers, len(days))
