@@ -30,7 +30,7 @@ def daily(inputs: Paths, output: PathLike, *, weather: Paths | Dataset | None = 
     conductivity: float | str = 2.03, emissivity: float | str = 0.97, snow: float | str = 0.0,
     scheme: str = 'qu2019', recipe: PathLike | None = None, concentration: Paths | None = None,
     grid: str = 'ease2-north', resolution: float | str = 1000.0, unet: bool = True,
-    unet_weights: PathLike | None = None, max_zenith: float | str = 25.0,
+    unet_weights: Paths | Mapping[str, PathLike] | None = None, max_zenith: float | str = 25.0,
     cloud_mask: str = 'keep_leads', land_mask: bool = True,
     bbox: str | Sequence[float] | None = None, split_window_angle: str = 'scan',
     workers: int | None = None, scheduler: str | None = None,

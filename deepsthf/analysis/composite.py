@@ -29,6 +29,7 @@ from deepsthf.variables import (
     is_known,
     names_where,
     record,
+    sensor_prefixes,
 )
 from deepsthf.variables.means import means, ratio, terms
 
@@ -58,9 +59,8 @@ def _seen_maps(
     layers = layers_of(cube, "composite", _OWN)
     counts = names_where(lambda entry: entry.mean is Mean.SUM, cube)
     reducer = _Reducer(list(layers), counts, min_fraction)
-    layers |= {
-        name: cube[name].data for name in ("seen_area", "confirmed_lead", *counts) if name in cube
-    }
+    confirmed = [f"{prefix}confirmed_lead" for prefix in sensor_prefixes(cube)]
+    layers |= {name: cube[name].data for name in ("seen_area", *confirmed, *counts) if name in cube}
     maps = []
     for period in periods:
         days = slice(period.steps[0], period.steps[-1] + 1)
@@ -77,10 +77,15 @@ def _seen_maps(
 
 def _attributes(name: str, least: float, cube: xr.Dataset) -> dict[str, Any]:
     found = attributes(name) if is_known(name) else dict(cube[name].attrs)
-    if name in _OWN:
+    if name.endswith(_OWN):
         return found | {"long_name": found["long_name"].replace("min_fraction", f"{least:g}")}
     methods = "area: sum time: mean" if name == "seen_area" else record(name).cell_methods
     return found | {"cell_methods": methods}
+
+
+def _confirming(layers: dict[str, Any]) -> list[str]:
+    """The prefixes of the sensors, pooled or alone, for which the layers confirm leads."""
+    return [prefix for prefix in sensor_prefixes(layers) if f"{prefix}confirmed_lead" in layers]
 
 
 @dataclass(frozen=True)
@@ -95,10 +100,11 @@ class _Reducer:
         maps = means(sums, sums["seen_area"], self.averaged)
         maps["seen_area"] = ratio(sums["seen_area"], sums["clear_days"])
         maps["lead_frequency"] = ratio(sums["lead_days"], sums["clear_days"])
-        if "confirmed_days" in sums:
-            confirmed = ratio(sums["confirmed_days"], sums["confirmable_days"])
-            maps["confirmed_lead_frequency"] = confirmed
-        counts = (name for name in ("clear_days", "confirmable_days", *self.counts) if name in sums)
+        counts = ["clear_days", *self.counts]
+        for prefix in _confirming(days):
+            confirmed = ratio(sums[f"{prefix}confirmed_days"], sums[f"{prefix}confirmable_days"])
+            maps[f"{prefix}confirmed_lead_frequency"] = confirmed
+            counts.append(f"{prefix}confirmable_days")
         return maps | {name: sums[name].astype(np.int32) for name in counts}
 
     def _amounts(self, day: dict[str, np.ndarray], seen: np.ndarray) -> dict[str, np.ndarray]:
@@ -112,9 +118,9 @@ class _Reducer:
     def _counted(self, day: dict[str, np.ndarray], seen: np.ndarray) -> dict[str, np.ndarray]:
         """What one day adds to the counts of all cells. The U-Net sees through cloud."""
         found = {name: np.nan_to_num(day[name]) for name in self.counts} | {"clear_days": seen}
-        if "confirmed_lead" in day and "overpass_count" in day:
-            found["confirmable_days"] = day["overpass_count"] >= CONFIRMATIONS
-            found["confirmed_days"] = day["confirmed_lead"] > 0
+        for prefix in _confirming(day):
+            found[f"{prefix}confirmable_days"] = day[f"{prefix}overpass_count"] >= CONFIRMATIONS
+            found[f"{prefix}confirmed_days"] = day[f"{prefix}confirmed_lead"] > 0
         return found
 
     def _summed(self, names: list[str], keys: list[str], *layers: np.ndarray) -> np.ndarray:

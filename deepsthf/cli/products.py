@@ -123,7 +123,11 @@ def daily(
         bool, Option(help="Also count U-Net detections, on cells of about 1 km.")
     ] = True,
     unet_weights: Annotated[
-        Path | None, Option(help="U-Net weights from `deepsthf train`.")
+        list[str] | None,
+        Option(
+            metavar="[SENSOR=]FILE",
+            help="U-Net weights from `deepsthf train`. Repeat it to give each sensor its own.",
+        ),
     ] = None,
     mask_options: MaskOptions,
     workers: Annotated[

@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
+intrinsic: Any = extending.intrinsic  # its first argument is not the caller's
 FLOAT_LANES = 16
 WHOLE_LANES = 64  # for unsigned whole numbers: one for each bit of what `under` gives
 

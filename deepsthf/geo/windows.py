@@ -20,7 +20,7 @@ def window_means(
         np.broadcast_to(size, where.shape)[where] if size.ndim else size
         for size in (sizes.row_step, sizes.width)
     )
-    count, means = np.count_nonzero(where), []
+    count, means = int(np.count_nonzero(where)), []
     reach = replace(sizes, row_step=step, width=width).reach(side)
     down, across = (np.broadcast_to(pixels, count).copy() for pixels in reach)
     for image in images:

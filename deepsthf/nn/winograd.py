@@ -31,9 +31,9 @@ class Filters(NamedTuple):
     bias: np.ndarray
 
 
-def blank_image(rows: int, columns: int, channels: int) -> np.ndarray:
-    """Zeros of at least this size, rim included, in the shape that `convolve` takes."""
-    sides = (size + (2 - size) % SQUARE for size in (rows, columns))
+def blank_image(shape: tuple[int, ...], channels: int) -> np.ndarray:
+    """Zeros of at least this shape, rim included, in the form that `convolve` takes."""
+    sides = (size + (2 - size) % SQUARE for size in shape)
     return np.zeros((*sides, channels + -channels % LANES), np.float32)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import fields
@@ -44,7 +45,7 @@ _FILES: Types = {
     "weather": (str, list),
     "concentration": (str, list),
     "weights": (str, list),
-    "unet_weights": (str,),
+    "unet_weights": (str, list),
 }
 _FOR_THE_READER: Types = {
     "variable": (str,),
@@ -201,6 +202,8 @@ def _beside(given: str | list[str], key: str, recipe: Path) -> Any:
 
     if isinstance(given, list):
         return [_beside(one, key, recipe) for one in given]
-    if key == "weights" and release_named(given):
+    if key.endswith("weights") and release_named(given):
         return given
+    if key == "unet_weights" and (named := re.fullmatch(r"(\w+)=(.+)", given)):  # with its sensor
+        return f"{named[1]}={_beside(named[2], 'file', recipe)}"
     return recipe.parent / Path(given).expanduser()

@@ -18,7 +18,7 @@ from deepsthf.plotting.series import draw_days, plot_summary
 from deepsthf.plotting.style import GAP, add_heading, as_title, label, literal, new_figure, title
 from deepsthf.products.check_totals import with_daily_totals
 from deepsthf.products.writers.dataset import select_day
-from deepsthf.variables import Mean, names_where
+from deepsthf.variables import Mean, names_where, sensor_prefixes
 
 # A panel shows the first of its variables that the data have. The last panel is the main one.
 _PANELS = (
@@ -122,10 +122,11 @@ def _image(ds: xr.Dataset, name: str) -> xr.DataArray:
     image = ds[name]
     if name == "lead_mask" and "lead_probability" in ds:
         image = image.where(ds["lead_probability"].variable.notnull())
-    elif name in ("clear_days", "clear_looks", "overpass_count"):
+    elif name in ("clear_days", "clear_looks") or name.endswith("overpass_count"):
         image = image.where(image.variable > 0)
-    elif name in ("confirmed_lead", "detection_count") and "overpass_count" in ds:
-        image = image.where(ds["overpass_count"].variable > 0)
+    for prefix in sensor_prefixes(ds):
+        if name in (f"{prefix}confirmed_lead", f"{prefix}detection_count"):
+            image = image.where(ds[f"{prefix}overpass_count"].variable > 0)
     return as_image(image)
 
 

@@ -26,7 +26,7 @@ def _tally(bins: np.ndarray, in_group: np.ndarray, before: np.ndarray, change: i
     """Put a row's `bins` into their columns' histograms, or with a `change` of -1 take them out."""
     columns, groups = before.shape
     for column in range(len(bins)):
-        group, level = divmod(np.int64(bins[np.uintp(column)]), _GROUP)
+        group, level = divmod(int(np.int64(bins[np.uintp(column)])), _GROUP)
         _add(in_group, (group * columns + column) * _GROUP, _MIDDLE - level, change)
         _add(before, column * groups, _MIDDLE - group - 1, change)
         for start in range(WHOLE_LANES, groups, WHOLE_LANES):
@@ -44,8 +44,8 @@ def _sum(before: np.ndarray, group: int, first: int, width: int) -> int:
     """How many values lie in the groups before one, in `width` columns from the `first` on."""
     total = 0
     for column in range(first, first + width):
-        total += np.int64(before[np.uintp(column), np.uintp(group)])
-    return int(total)
+        total += int(np.int64(before[np.uintp(column), np.uintp(group)]))
+    return total
 
 
 @kernel

@@ -5,7 +5,7 @@ from deepsthf.variables.declaration import Colours, InCube, Level, Mean, Packing
 from deepsthf.variables.filled import FILLED_AREA, TRIALS
 from deepsthf.variables.flags import FLAG_DTYPE, UNSEEN, Flag, flag_where
 from deepsthf.variables.inputs import CHANNELS, RADIATION
-from deepsthf.variables.layers import CONFIRMATIONS, DAY_CHECK, LEAD_SHARE, THIN_CLASSES
+from deepsthf.variables.layers import BY_SENSOR, CONFIRMATIONS, DAY_CHECK, LEAD_SHARE, THIN_CLASSES
 from deepsthf.variables.results import ASSESSMENTS, HUMIDITIES
 from deepsthf.variables.table import (
     VARIABLES,
@@ -16,6 +16,7 @@ from deepsthf.variables.table import (
     is_known,
     names_where,
     record,
+    sensor_prefixes,
     weather_names,
 )
 

@@ -14,6 +14,11 @@ DAY_CHECK = "day_check"
 # The leads' area is shared among these thicknesses of bare ice (m), and what is left is thicker.
 THIN_CLASSES = {"0cm": 0.0, "5cm": 0.05, "20cm": 0.2}
 CONFIRMATIONS = 3  # overpasses in a day that must find a lead (Hoffman et al. 2021)
+# The U-Net's layers pool all sensors. Each sensor has these too, as in modis_confirmed_lead.
+BY_SENSOR = (
+    *("overpass_count", "detection_count", "confirmed_lead"),
+    *("confirmable_days", "confirmed_lead_frequency"),
+)
 
 _of_leads = partial(
     Variable, level=Level.SUBPIXEL, mean=Mean.SEEN_AREA, in_scene=False, in_cube=InCube.ALWAYS

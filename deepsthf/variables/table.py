@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,23 @@ from deepsthf.variables.declaration import Mean, Variable
 from deepsthf.variables.filled import FILLED
 from deepsthf.variables.flags import FLAG_DTYPE, Flag
 from deepsthf.variables.inputs import INPUTS
-from deepsthf.variables.layers import LAYERS, count
+from deepsthf.variables.layers import BY_SENSOR, LAYERS
 from deepsthf.variables.results import RESULTS
 
 VARIABLES: dict[str, Variable] = INPUTS | RESULTS | LAYERS | FILLED
 _USERS_OWN = Variable(None, "")
 _COVERAGE = "_coverage"
-_SENSOR_COUNT = re.compile(r"(\w+)_((?:overpass|detection)_count)")
+_OF_ONE_SENSOR = re.compile(rf"(\w+)_({'|'.join(BY_SENSOR)})")
 
 
 def record(name: Hashable) -> Variable:
     """The record of any variable. One that the table lacks is averaged where it is defined."""
     if name in VARIABLES:
         return VARIABLES[str(name)]
-    if match := _SENSOR_COUNT.fullmatch(str(name)):
-        return count(f"the part of {match[2]} that is from {match[1].upper()}")
+    if match := _OF_ONE_SENSOR.fullmatch(str(name)):
+        pooled = VARIABLES[match[2]]
+        described = f"{pooled.long_name}, by {match[1].upper()} alone"
+        return replace(pooled, long_name=described, in_cube=None)
     if (covered := str(name).removesuffix(_COVERAGE)) in VARIABLES:
         return Variable("1", f"share of the seen area that {covered} is over", mean=Mean.SEEN_AREA)
     return _USERS_OWN
@@ -37,6 +40,12 @@ def is_known(name: Hashable) -> bool:
 def coverage_of(name: str) -> str:
     """The name of the layer that says how much of the seen area a mean with gaps is over."""
     return name + _COVERAGE
+
+
+def sensor_prefixes(names: Iterable[Hashable]) -> list[str]:
+    """How the U-Net's layers among `names` begin: "" for all sensors pooled, or as "modis_"."""
+    suffix = "overpass_count"
+    return [str(name).removesuffix(suffix) for name in names if str(name).endswith(suffix)]
 
 
 def names_where(

@@ -36,6 +36,18 @@ def test_median_matches_numpy(seed, rows, half, gaps, along):
     np.testing.assert_allclose(found, expected, atol=0.006)
 
 
+@pytest.mark.parametrize(("window", "spread"), [(51, 1), (71, 30), (259, 10)])
+def test_median_of_large_windows_and_of_two_far_apart_surfaces(window, spread):
+    rng = np.random.default_rng(window)
+    values = rng.normal(250, spread, (40, 600)).clip(180, 320) + 20 * (rng.random((40, 600)) < 0.5)
+    values[rng.random(values.shape) < 0.2] = np.nan
+    found = values - image(values).thf.anomaly(window).values
+    padded = np.pad(values, window // 2, "symmetric")
+    for row, column in rng.permutation(np.argwhere(np.isfinite(found)))[:60]:
+        expected = np.nanmedian(padded[row : row + window, column : column + window])
+        assert found[row, column] == pytest.approx(expected, abs=0.006)
+
+
 @pytest.mark.parametrize("angle", [-70, -20, 30, 60])
 def test_a_window_along_a_slanted_track_does_not_see_its_bands(angle):
     rows, columns = np.indices((120, 120))

@@ -37,7 +37,7 @@ def shares_of_nodes(value: Any) -> list[np.ndarray]:
     value, nodes = np.asarray(value, np.float32), NODES.astype(np.float32)
     # The share that falls to each node and to the more open ones together.
     so_far = [np.clip((value - low) / (high - low), 0, 1) for high, low in pairwise(nodes)]
-    return [more - less for less, more in pairwise([np.float32(0), *so_far, np.float32(1)])]
+    return [so_far[0], *(more - less for less, more in pairwise(so_far)), 1 - so_far[-1]]
 
 
 def between_nodes(value: np.ndarray, fluxes: Sequence[np.ndarray]) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from deepsthf.imagery.reader_protocol import OwnUNet, Sensor
 
-_DEFAULT_UNET = "modis"  # whose U-Net serves a sensor that has none of its own
+DEFAULT_UNET = "modis"  # whose U-Net serves a sensor that has none of its own
 
 
 @cache
@@ -39,7 +39,7 @@ def unet_sensor(ds: xr.Dataset) -> str | None:
 def unet_of(name: str | None) -> OwnUNet:
     """The U-Net of the sensor of this name, or else the default one."""
     unets = {sensor.name: sensor.unet for sensor in sensors() if sensor.unet}
-    return unets.get(name or "", unets[_DEFAULT_UNET])
+    return unets.get(name or "", unets[DEFAULT_UNET])
 
 
 def is_from_scanner(ds: xr.Dataset) -> bool:

@@ -18,8 +18,7 @@ from deepsthf.formats.raster import closing_files
 from deepsthf.gridding.grids import Grid
 from deepsthf.gridding.slivers import FINE
 from deepsthf.imagery.masks import Masks
-from deepsthf.imagery.sensors import unet_sensors
-from deepsthf.leads.unet.detect import unet_weights as find_unet
+from deepsthf.leads.unet.choose_weights import GivenUNets, unets_by_sensor
 from deepsthf.nn.weights import release_named
 from deepsthf.options import MaskOptions, spread
 from deepsthf.pipeline.cube import shared_settings
@@ -64,7 +63,7 @@ def daily(
     grid: str = _DEFAULT_GRID,
     resolution: float | str = 1000.0,
     unet: bool = True,
-    unet_weights: PathLike | None = None,
+    unet_weights: GivenUNets = None,
     mask_options: MaskOptions,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -97,8 +96,9 @@ def daily(
         A cell's side, in metres.
     unet : bool
         Also count the U-Net's detections. It is left out unless cells are about 1 km.
-    unet_weights : path, optional
-        A file from `train`.
+    unet_weights : path, list of paths or dict, optional
+        Files from `train`. One file serves every sensor. Of several, each serves the sensor that
+        it was trained for. ``{"viirs": path}`` or ``"viirs=path"`` names a file's sensor.
     workers : int, optional
         Start a local cluster. By default the active Client is used, else one worker a core,
         up to one for each overpass.
@@ -130,8 +130,9 @@ def daily(
     masks, target = Masks(**mask_options.keywords()), CubeOutput(str(output))
     store, pack_files = Store(target.url, storage_options), tuple(expand(concentration or []))
     fields = weather if isinstance(weather, xr.Dataset) else tuple(expand(weather or []))
-    sensors = (*unet_sensors(), None) if unet and 700 <= resolution <= 1500 else ()
-    unets = {sensor: find_unet(sensor, unet_weights) for sensor in sensors}
+    unets = unets_by_sensor(unet_weights) if unet and 700 <= resolution <= 1500 else {}
+    if unet_weights is not None and not unets:
+        warn("unet_weights= has no effect without the U-Net, which needs cells of about 1 km.")
     plan = Plan(store, Grid.named(grid, resolution), masks, settings, fields, pack_files, unets)
     shared_settings.settings_of(plan)  # refuses unfit options before the store is touched
     with store.reaching():

@@ -42,7 +42,7 @@ from deepsthf.pipeline.cube.overpass_tiles import (
     of_product,
     stored_flags,
 )
-from deepsthf.pipeline.cube.pieces import Piece
+from deepsthf.pipeline.cube.pieces import OverpassPiece
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.pipeline.cube.twins import Image
 from deepsthf.pipeline.cube.workers import check_store, with_own_device
@@ -248,6 +248,6 @@ def _pieces(plan: Plan, folder: str, kind: str, canvas: Canvas) -> Iterator[tupl
                 slice(rows.start // step - top, rows.stop // step - top),
                 slice(columns.start // step - left, columns.stop // step - left),
             )
-            if piece := Piece.cut_from(canvas, box):
+            if piece := OverpassPiece.cut_from(canvas, box):
                 plan.store.put(key := f"{folder}~{kind}~{tile}", piece.as_bytes())
                 yield chunk, key

@@ -18,7 +18,7 @@ from deepsthf.gridding.grids import Grid
 from deepsthf.gridding.slivers import FINE, is_whole, merge_slivers
 from deepsthf.pipeline.cube.for_filling import GROUND, IN_PACK
 from deepsthf.pipeline.cube.grid_overpass import FLUX
-from deepsthf.pipeline.cube.pieces import Piece
+from deepsthf.pipeline.cube.pieces import OverpassPiece
 from deepsthf.pipeline.cube.plan import Plan
 from deepsthf.products.cube.chunks import (
     LOOKS,
@@ -31,8 +31,8 @@ from deepsthf.products.cube.chunks import (
     pack,
     unpack,
 )
-from deepsthf.products.cube.layers import COUNTS, cube_terms, totals_of
-from deepsthf.variables import CONFIRMATIONS, names_where, record
+from deepsthf.products.cube.layers import cube_terms, totals_of
+from deepsthf.variables import CONFIRMATIONS, names_where, record, sensor_prefixes
 from deepsthf.variables.means import means
 
 Day = dict[str, np.ndarray]
@@ -48,7 +48,7 @@ class _Looks:
     weight: np.ndarray
     sums: dict[str, np.ndarray]  # weight x each term of the means
 
-    def add(self, piece: Piece, grid: Grid, is_weighted: bool) -> np.ndarray:
+    def add(self, piece: OverpassPiece, grid: Grid, is_weighted: bool) -> np.ndarray:
         """Count one more overpass. Returns the area that it gives each subcell."""
         cells, layers = np.flatnonzero(piece.is_listed), piece.sums
         cover, area = piece.image_of(piece.cover), piece.image_of(layers[AREA])
@@ -102,8 +102,9 @@ def merge_chunk(
                 _add_scores(part, new[key], piece)
     for name in names_where(lambda entry: entry.parts, day):
         day[name] = np.sum([day[part] for part in record(name).parts], axis=0)
-    if "confirmed_lead" in day:
-        day["confirmed_lead"][:] = day["detection_count"] >= CONFIRMATIONS
+    for prefix in sensor_prefixes(day):
+        if f"{prefix}confirmed_lead" in day:  # a cube of format 2 has only the pooled one
+            day[f"{prefix}confirmed_lead"][:] = day[f"{prefix}detection_count"] >= CONFIRMATIONS
     for name, image in day.items():
         stage(f"{name}~{chunk}", encode(image))
     return _totals(day), sizes
@@ -140,14 +141,14 @@ def _undamaged(what: str, plan: Plan) -> Iterator[None]:
         ) from error
 
 
-def _piece(key: str, shape: tuple[int, int], plan: Plan) -> Piece:
+def _piece(key: str, shape: tuple[int, int], plan: Plan) -> OverpassPiece:
     content = plan.store.get(key)
     if content is None:
         raise OSError(
             f"a worker's result {key} is not there; every worker must reach the same store"
         )
     with _undamaged(f"A worker's result {key}", plan):
-        return Piece.from_bytes(content, shape)
+        return OverpassPiece.from_bytes(content, shape)
 
 
 def _add_ground(day: Day, piece: Day) -> None:
@@ -158,7 +159,7 @@ def _add_ground(day: Day, piece: Day) -> None:
 def _add_scores(day: Day, sensor: str, piece: Day) -> None:
     seen, highest = piece[AREA] > 0, day["max_lead_score"]
     np.fmax(highest, piece["lead_score"], out=highest, where=seen)
-    for name, count in zip(COUNTS, (seen, piece["lead_mask"] > 0), strict=True):
+    for name, count in (("overpass_count", seen), ("detection_count", piece["lead_mask"] > 0)):
         day[name] += count
         if f"{sensor}_{name}" in day:
             day[f"{sensor}_{name}"] += count

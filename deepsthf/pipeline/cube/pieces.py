@@ -11,7 +11,7 @@ from deepsthf.products.cube.chunks import decode, encode, pack, unpack
 
 
 @dataclass(frozen=True)
-class Piece:
+class OverpassPiece:
     """Most of a tile is cloud or lies beside the swath, so only the cells under it are listed."""
 
     is_listed: np.ndarray  # an image of the tile
@@ -39,7 +39,7 @@ class Piece:
     def from_bytes(cls, content: bytes, shape: tuple[int, int]) -> Self:
         end = 4 + int.from_bytes(content[:4])
         is_listed = decode(content[4:end], bool).reshape(shape)
-        return cls(is_listed, *unpack(content[end:], (np.count_nonzero(is_listed),)))
+        return cls(is_listed, *unpack(content[end:], (int(is_listed.sum()),)))
 
     def image_of(self, values: np.ndarray) -> np.ndarray:
         """Values of the listed cells as an image, which is zero elsewhere."""

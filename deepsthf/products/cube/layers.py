@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from deepsthf.variables import InCube, Level, Mean, coverage_of, names_where, record
+from deepsthf.variables import BY_SENSOR, InCube, Level, Mean, coverage_of, names_where, record
 from deepsthf.variables.means import terms
-
-COUNTS = ("overpass_count", "detection_count")  # the U-Net's, which each sensor has too
 
 
 def layer_names(
@@ -19,7 +17,7 @@ def layer_names(
     has |= {InCube.WITH_BALANCE: balance, InCube.FILLED: False}
     names = names_where(lambda entry: entry.in_cube and has[entry.in_cube])
     with_gaps = names_where(lambda entry: entry.level and entry.mean is not Mean.SEEN_AREA, names)
-    by_sensor = [f"{sensor}_{count}" for sensor in unet_sensors for count in COUNTS]
+    by_sensor = [f"{sensor}_{n}" for sensor in unet_sensors for n in BY_SENSOR if n in names]
     return [*names, *map(coverage_of, with_gaps), *by_sensor]
 
 

@@ -35,7 +35,7 @@ def sparse_features(
 ) -> tuple[torch.Tensor, np.ndarray]:
     """`Body.features` of the `needed` pixels alone, always in float32."""
     row = np.cumsum(needed).reshape(needed.shape) - 1
-    image = blank_image(*needed.shape, len(inputs))
+    image = blank_image(needed.shape, len(inputs))
     image[: inputs.shape[1], : inputs.shape[2], : len(inputs)] = inputs.transpose(1, 2, 0)
     padding = [(0, more - size) for more, size in zip(image.shape, needed.shape, strict=False)]
     needed, seen = np.pad(needed, padding), np.pad(inputs[0], padding)
@@ -45,7 +45,7 @@ def sparse_features(
     def within(reach: int) -> np.ndarray:
         return np.argwhere(distance_of_seen <= reach)
 
-    x, inner = (blank_image(*needed.shape, model.entry.out_channels) for _ in range(2))
+    x, inner = (blank_image(needed.shape, model.entry.out_channels) for _ in range(2))
     reach = len(model.body) + 1
     _layer(model.entry, image, within(reach), seen, x)
     for first, second in zip(model.body[::2], model.body[1::2], strict=True):
@@ -53,7 +53,7 @@ def sparse_features(
         _layer(second, inner, within(reach - 2), seen, x, adds=True)
         reach -= 2
     del image, inner
-    wide = blank_image(*needed.shape, model.widen.out_channels)
+    wide = blank_image(needed.shape, model.widen.out_channels)
     squares = np.argwhere(_least_of_squares(distance) == 0)
     _layer(model.widen, x, squares, np.ones_like(seen), wide, rectifies=True)
     return torch.from_numpy(wide[needed][:, : model.widen.out_channels]), row

@@ -1,0 +1,78 @@
+"""What makes a long run cheap changes none of its numbers."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import AIR, TIME, gridded, ice
+
+import deepsthf
+from deepsthf.geo import land
+from deepsthf.weather import opening
+from deepsthf.weather.file_times import WeatherCalendar
+
+BOX = "-157,75.7,-151,77.7"
+
+
+def write_days(folder, count):
+    """A file of four steps for each day, with the overpass's in the middle. Its air warms daily."""
+    folder.mkdir()
+    for day in range(-count // 2, count // 2):
+        times = TIME.astype("M8[D]") + np.timedelta64(day, "D") + np.arange(0, 24, 6, "m8[h]")
+        coords = {"time": times.astype("M8[ns]"), "latitude": [70.0, 75, 80, 85]}
+        coords["longitude"] = [-170.0, -160, -150, -140]
+        fields = {"t2m": (245 + day / 2, "K"), "d2m": (235, "K"), "si10": (6, "m s-1")}
+        data = {
+            name: (tuple(coords), np.full((4, 4, 4), value, "f4"), {"units": units})
+            for name, (value, units) in fields.items()
+        }
+        xr.Dataset(data, coords).to_netcdf(folder / f"{day + 100}.nc")
+    return folder
+
+
+@pytest.mark.slow
+def test_only_the_weather_near_the_overpasses_is_opened(threads, tmp_path, monkeypatch):
+    weather, scene = write_days(tmp_path / "weather", 20), gridded(ice((20, 30)))
+    scene.to_netcdf(tmp_path / "scene.nc")
+    expected = scene.thf.with_weather(weather).thf.detect_leads().thf.bulk_flux().thf.budget()
+    opened, sources_in = set(), opening.sources_in
+    monkeypatch.setattr(
+        opening, "sources_in", lambda files: opened.update(files) or sources_in(files)
+    )
+    options = {"bbox": BOX, "method": "pixel", "unet": False, "scheduler": threads}
+    cube = deepsthf.daily(tmp_path / "scene.nc", tmp_path / "a.zarr", weather=weather, **options)
+    assert float(cube.total_lead_power[0]) == pytest.approx(expected["power"]["total"], rel=1e-4)
+    assert {int(path.stem) for path in opened} == {90, 99, 100, 101, 102, 109}
+    assert cube.weather_source == "100.nc, 101.nc"
+
+
+def test_a_file_that_cannot_be_read_is_kept_for_its_error(tmp_path):
+    weather = write_days(tmp_path / "weather", 10)
+    (weather / "096.nc").write_bytes(b"CDF\x01 cut short")
+    assert weather / "096.nc" in WeatherCalendar([weather], False).near(np.array([TIME]))
+
+
+@pytest.mark.slow
+def test_subpixels_in_fours_give_the_balance_of_all_of_them(threads, tmp_path):
+    gridded(ice((40, 50))).to_netcdf(tmp_path / "scene.nc")
+    options = {"threshold": "20cm", "downward_longwave": 180, "downward_shortwave": 0, **AIR}
+    scene = deepsthf.run(tmp_path / "scene.nc", tmp_path / "scene.zarr", **options)
+    on_cells = {"bbox": BOX, "unet": False, "scheduler": threads}
+    joined = deepsthf.daily(tmp_path / "scene.nc", tmp_path / "a.zarr", **on_cells, **options)
+    whole = deepsthf.daily(tmp_path / "scene.zarr", tmp_path / "b.zarr", **on_cells)
+    for name in ("total_lead_area", "total_lead_power", "total_lead_net_power"):
+        assert float(joined[name][0]) == pytest.approx(scene.attrs[name], rel=1e-3)
+    error = (joined.lead_net_heat_flux - whole.lead_net_heat_flux).std()
+    assert error < 0.02 * whole.lead_net_heat_flux.std()
+
+
+@pytest.mark.slow
+def test_the_table_of_open_sea_agrees_with_the_land_mask():
+    rng = np.random.default_rng(0)
+    latitude, longitude = rng.uniform(-89.9, 89.9, 10**6), rng.uniform(-179.9, 179.9, 10**6)
+    expected = land._mask().contains_many(longitude, latitude)
+    np.testing.assert_array_equal(land.is_land(latitude, longitude), expected)
+
+
+def test_the_central_arctic_needs_no_land_mask(monkeypatch):
+    monkeypatch.setattr(land, "_mask", None)
+    assert not land.is_land(np.array([75.0, 89.9, -65]), np.array([-145.0, 180, -30])).any()
