@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from skimage.filters import threshold_isodata
 
-from deepsthf.training.skill import Contingency, curves, threshold_at
+from deepsthf.training.skill import Contingency, pooled_curves, threshold_at
 
 
 def image(values):
@@ -108,6 +108,7 @@ def test_scores_of_a_known_table():
 
 def test_the_roc_threshold_gives_ten_per_cent_false_positives():
     score = np.linspace(0, 1, 10_000)
-    curve = curves(np.r_[score, 0.5 + score / 2], np.repeat([False, True], 10_000))
+    steps = (np.rint(255 * scores).astype(int) for scores in (score, 0.5 + score / 2))
+    curve = pooled_curves([np.stack([np.bincount(each, minlength=256) for each in steps])])
     assert threshold_at(curve) == pytest.approx(0.9, abs=0.005)
     assert curve.loc[threshold_at(curve), "recall"] == pytest.approx(0.2, abs=0.01)

@@ -1,6 +1,7 @@
 """What makes a long run cheap changes none of its numbers."""
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from helpers import AIR, TIME, gridded, ice
@@ -76,3 +77,17 @@ def test_the_table_of_open_sea_agrees_with_the_land_mask():
 def test_the_central_arctic_needs_no_land_mask(monkeypatch):
     monkeypatch.setattr(land, "_mask", None)
     assert not land.is_land(np.array([75.0, 89.9, -65]), np.array([-145.0, 180, -30])).any()
+
+
+@pytest.mark.slow
+def test_one_overpass_alone_starts_no_process(tmp_path):
+    gridded(ice((20, 30))).to_netcdf(tmp_path / "scene.nc")
+    before, during = set(psutil.Process().children()), set()
+    cube = deepsthf.daily(
+        tmp_path / "scene.nc",
+        tmp_path / "a.zarr",
+        progress=lambda *_: during.update(psutil.Process().children()),
+        **{"bbox": BOX, "method": "pixel", "unet": False, **AIR},
+    )
+    assert cube.total_lead_power[0] > 0
+    assert not [child for child in during - before if "spawn_main" in str(child.cmdline())]

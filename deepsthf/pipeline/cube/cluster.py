@@ -80,6 +80,7 @@ def _local(workers: int, in_processes: bool) -> Iterator[LocalCluster]:
                 n_workers=workers,
                 threads_per_worker=1,
                 processes=in_processes,
+                protocol="tcp",
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
