@@ -33,13 +33,13 @@ nb_execution_raise_on_error = True
 nb_merge_streams = True
 
 _CONTENTS = {
-    "Guides": "docs/guides/overpass docs/guides/winter docs/guides/station docs/guides/landsat",
-    "Using it": "docs/install docs/data docs/energy docs/maps docs/seasons docs/cluster "
-    "docs/products docs/training docs/checks",
-    "Trusting it": "docs/limits docs/errors docs/methods docs/clouds docs/models docs/accuracy "
-    "docs/validation docs/speed",
-    "Notebooks": "examples/*",
-    "Reference": "docs/api docs/reference docs/commands docs/contributing",
+    "Tutorial": "docs/tutorial",
+    "Guides": "docs/guides/overpass docs/guides/winter docs/guides/station docs/guides/widths "
+    "docs/guides/landsat examples/*",
+    "Explanation": "docs/energy docs/seasons docs/clouds docs/methods docs/errors docs/limits "
+    "docs/accuracy docs/validation docs/speed",
+    "Reference": "docs/glossary docs/install docs/data docs/api docs/reference docs/commands "
+    "docs/products docs/maps docs/cluster docs/training docs/models docs/checks docs/contributing",
 }
 
 
