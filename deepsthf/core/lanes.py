@@ -71,6 +71,20 @@ def store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, place: Any) -> Any:
+    """Have the processor start to fetch lanes from memory, for a `load` that comes later."""
+
+    def write_code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.bitcast(_address(context, builder, array, *values), byte)
+        kind = ir.FunctionType(ir.VoidType(), [byte, whole, whole, whole])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        builder.call(function, [address, whole(0), whole(2), whole(1)])  # to read, data
+
+    return types.void(array, types.intp), write_code
+
+
+@intrinsic
 def zeros(_: Any, array: Any) -> Any:
     """Lanes of zeros, of the kind of number that an array holds."""
 

@@ -67,9 +67,10 @@ class SceneCanvas(Canvas):
     def pixels(self, box: Box, chosen: np.ndarray) -> Pixels:
         """The `chosen` pixels of a box of the scene, on this canvas."""
         near = self._positions.within(box)
-        top, left = near.start
-        place = self.window.place(near)[top : top + chosen.shape[0], left : left + chosen.shape[1]]
-        return Pixels.whole(place[chosen])
+        place, (top, left) = self.window.place(near), near.start
+        wanted = np.zeros(place.shape[:2], bool)
+        wanted[top : top + chosen.shape[0], left : left + chosen.shape[1]] = chosen
+        return Pixels.whole(place.reshape(wanted.size, -1).compress(wanted.ravel(), axis=0))
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 
 from deepsthf.core.jit import formula, kernel
 from deepsthf.core.lanes import FLOAT_LANES as LANES
-from deepsthf.core.lanes import larger, load, store, zeros
+from deepsthf.core.lanes import larger, load, prefetch, store, zeros
 
 SQUARE = 4  # pixels on a side
 _SPAN = SQUARE + 2
@@ -79,7 +79,12 @@ def convolve(
         for member in range(count):
             top, left = SQUARE * squares[first + member, 0], SQUARE * squares[first + member, 1]
             _square_to_terms(image, top, left, halfway, inputs, member)
-        _multiply(inputs, filters.terms, products)
+        for term in range(_TERMS):
+            # While it multiplies, the processor has time to fetch what comes next.
+            member, row = divmod(term, _SPAN)
+            _fetch_row(image, squares, first + _GROUP + member, row)
+            _fetch_row(out, squares, first + member, row)
+            _multiply(inputs, filters.terms, term, products)
         for member in range(count):
             top, left = SQUARE * squares[first + member, 0], SQUARE * squares[first + member, 1]
             for channel in range(0, out.shape[2], LANES):
@@ -127,24 +132,33 @@ def _to_terms(
 
 
 @formula
-def _multiply(inputs: np.ndarray, weights: np.ndarray, products: np.ndarray) -> None:
-    """For each term and square: the sum over the input channels of input times weight."""
+def _fetch_row(image: np.ndarray, squares: np.ndarray, number: int, row: int) -> None:
+    """Prefetch one of the six rows around a square, if there is a square of this number."""
+    if number < len(squares):
+        top, left = SQUARE * squares[number, 0], SQUARE * squares[number, 1]
+        start = ((top + row) * image.shape[1] + left) * image.shape[2]
+        for place in range(start, start + _SPAN * image.shape[2], LANES):
+            prefetch(image, place)
+
+
+@formula
+def _multiply(inputs: np.ndarray, weights: np.ndarray, term: int, products: np.ndarray) -> None:
+    """One term of each square: the sum over the input channels of input times weight."""
     _, blocks, channels, _ = weights.shape
-    for term in range(_TERMS):
-        for block in range(blocks):
-            s0 = s1 = s2 = s3 = s4 = s5 = zeros(weights)
-            for channel in range(channels):
-                weight = load(weights, ((term * blocks + block) * channels + channel) * LANES)
-                at = np.uintp(channel)  # unsigned, so that numba does not count from the end
-                s0 = s0 + weight * inputs[term, 0, at]
-                s1 = s1 + weight * inputs[term, 1, at]
-                s2 = s2 + weight * inputs[term, 2, at]
-                s3 = s3 + weight * inputs[term, 3, at]
-                s4 = s4 + weight * inputs[term, 4, at]
-                s5 = s5 + weight * inputs[term, 5, at]
-            sums = s0, s1, s2, s3, s4, s5
-            for member in range(_GROUP):
-                store(products, ((term * _GROUP + member) * blocks + block) * LANES, sums[member])
+    for block in range(blocks):
+        s0 = s1 = s2 = s3 = s4 = s5 = zeros(weights)
+        for channel in range(channels):
+            weight = load(weights, ((term * blocks + block) * channels + channel) * LANES)
+            at = np.uintp(channel)  # unsigned, so that numba does not count from the end
+            s0 = s0 + weight * inputs[term, 0, at]
+            s1 = s1 + weight * inputs[term, 1, at]
+            s2 = s2 + weight * inputs[term, 2, at]
+            s3 = s3 + weight * inputs[term, 3, at]
+            s4 = s4 + weight * inputs[term, 4, at]
+            s5 = s5 + weight * inputs[term, 5, at]
+        sums = s0, s1, s2, s3, s4, s5
+        for member in range(_GROUP):
+            store(products, ((term * _GROUP + member) * blocks + block) * LANES, sums[member])
 
 
 @formula

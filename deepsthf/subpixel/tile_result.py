@@ -40,19 +40,19 @@ class Subpixels:
             return SparseBlock(base, self.has_lead, values[self.leads])
         return SparseBlock(base, self.seen, values)
 
-    def in_fours(self, share: str) -> "Subpixels":
-        """The pixels that hold a lead, with each 2 x 2 of their subpixels joined into one.
+    def joined(self, side: int, share: str) -> "Subpixels":
+        """The pixels that hold a lead, with each `side` x `side` of their subpixels made one.
 
         The variable `share` says how much of a subpixel is lead, and becomes its mean. The others
         become means over the leads.
         """
-        weights, joined = self.variables[share][self.leads].astype(np.float32, copy=False), {}
+        weights, means = self.variables[share][self.leads].astype(np.float32, copy=False), {}
         for name, values in self.variables.items():
-            joined[name] = values[self.leads]
+            means[name] = values[self.leads]
             if values.shape[1] > 1:
-                own = joined[name].astype(np.float32, copy=False)
-                joined[name] = _join_fours(own, np.ones_like(own) if name == share else weights)
-        return Subpixels(self.has_lead, joined, np.arange(len(self.leads)))
+                own = means[name].astype(np.float32, copy=False)
+                means[name] = _join(own, np.ones_like(own) if name == share else weights, side)
+        return Subpixels(self.has_lead, means, np.arange(len(self.leads)))
 
     def __sizeof__(self) -> int:
         """Dask's scheduler goes by this when it decides what to move between workers."""
@@ -67,16 +67,18 @@ def mark_leads(probability: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndar
 
 
 @kernel
-def _join_fours(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean of each 2 x 2 of each pixel's subpixels. Without weight, it is 0."""
-    side = FACTOR // 2
-    out = np.empty((len(values), side * side), np.float32)
+def _join(values: np.ndarray, weights: np.ndarray, side: int) -> np.ndarray:
+    """The weighted mean of each square of each pixel's subpixels. Without weight, it is 0."""
+    count = FACTOR // side
+    out = np.empty((len(values), count * count), np.float32)
     for i in range(len(values)):
-        for k in range(side * side):
-            first, total, weight = 2 * (k // side * FACTOR + k % side), 0.0, 0.0
-            for at in (first, first + 1, first + FACTOR, first + FACTOR + 1):
-                total, weight = total + weights[i, at] * values[i, at], weight + weights[i, at]
-            out[i, k] = total / weight if weight else 0.0
+        for square, (down, across) in enumerate(np.ndindex(count, count)):
+            total = weight = np.float32(0)
+            for row in range(down * side, (down + 1) * side):
+                for column in range(across * side, (across + 1) * side):
+                    at = np.uintp(row * FACTOR + column)
+                    total, weight = total + weights[i, at] * values[i, at], weight + weights[i, at]
+            out[i, square] = total / weight if weight else 0.0
     return out
 
 

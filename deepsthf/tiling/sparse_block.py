@@ -135,21 +135,18 @@ def lay_out(chosen: np.ndarray, values: np.ndarray, fill: Any, rows: np.ndarray)
     out = np.empty([FACTOR * n for n in chosen.shape], values.dtype)
     which = np.full(chosen.shape, -1)
     which[chosen] = rows
-    _unfold(which, np.ascontiguousarray(values), base, out)
+    line = np.dtype([("subpixels", values.dtype, FACTOR)])  # which numba copies at a stroke
+    fills = np.repeat(base, FACTOR, axis=1).view(line)
+    _unfold(which, np.ascontiguousarray(values).view(line), fills, out.view(line))
     return out
 
 
 @kernel
-def _unfold(which: np.ndarray, values: np.ndarray, base: np.ndarray, out: np.ndarray) -> None:
-    # Unsigned indices spare numba's test for negative ones.
+def _unfold(which: np.ndarray, values: np.ndarray, fills: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(out)):
-        line, blocks, first = out[row], which[row // FACTOR], row % FACTOR * FACTOR
+        blocks, line = which[row // FACTOR], row % FACTOR
         for column in range(len(blocks)):
             if blocks[column] < 0:
-                fill = base[row // FACTOR, column]
-                for k in range(FACTOR):
-                    line[np.uintp(column * FACTOR + k)] = fill
+                out[row, column] = fills[row // FACTOR, column]
             else:
-                for k in range(FACTOR):
-                    value = values[np.uintp(blocks[column]), np.uintp(first + k)]
-                    line[np.uintp(column * FACTOR + k)] = value
+                out[row, column] = values[blocks[column], line]

@@ -53,7 +53,7 @@ def test_a_file_that_cannot_be_read_is_kept_for_its_error(tmp_path):
 
 
 @pytest.mark.slow
-def test_subpixels_in_fours_give_the_balance_of_all_of_them(threads, tmp_path):
+def test_joined_subpixels_give_the_balance_of_all_of_them(threads, tmp_path):
     gridded(ice((40, 50))).to_netcdf(tmp_path / "scene.nc")
     options = {"threshold": "20cm", "downward_longwave": 180, "downward_shortwave": 0, **AIR}
     scene = deepsthf.run(tmp_path / "scene.nc", tmp_path / "scene.zarr", **options)
@@ -63,7 +63,7 @@ def test_subpixels_in_fours_give_the_balance_of_all_of_them(threads, tmp_path):
     for name in ("total_lead_area", "total_lead_power", "total_lead_net_power"):
         assert float(joined[name][0]) == pytest.approx(scene.attrs[name], rel=1e-3)
     error = (joined.lead_net_heat_flux - whole.lead_net_heat_flux).std()
-    assert error < 0.02 * whole.lead_net_heat_flux.std()
+    assert error < 0.05 * whole.lead_net_heat_flux.std()
 
 
 @pytest.mark.slow

@@ -235,7 +235,8 @@ def _carry_out(
             is_alone = run.total == 1 and cube.attrs["skipped_overpasses"] == "{}"
             with connect(workers, scheduler, run.total, is_alone) as client:
                 run.work(client)
-                if plan.weather_files and not workers:  # workers of our own end here anyway
+                # The task that opens the weather closes it, and workers of our own end here.
+                if plan.weather_files and run.total > 1 and not workers:
                     client.run(close_weather, on_error="ignore")
         is_all_new = earlier_days <= set(run.redone)
         redone = {key: settings[key] for key in REDOABLE} if is_all_new else {}

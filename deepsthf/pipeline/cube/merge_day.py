@@ -114,7 +114,8 @@ def _totals(day: Day) -> np.ndarray:
     seen, layers = day[AREA] > 0, totals_of(day).values()
     area = day[AREA][seen].astype(np.float64)
     amounts = cube_terms(day, [name for name in layers if name != AREA])
-    return np.array([area.sum() if name == AREA else area @ amounts[name][seen] for name in layers])
+    # Not by `@`, which would wake the threads of the matrix library.
+    return np.array([(area * (1 if n == AREA else amounts[n][seen])).sum() for n in layers])
 
 
 def _shape(box: Box) -> tuple[int, int]:
@@ -196,7 +197,7 @@ def _add_fluxes(day: Day, keys: list[str], before: bytes | None, plan: Plan) -> 
         blocks = image.reshape(rows, plan.parts, columns, plan.parts)
         return image if plan.parts == 1 else blocks.sum((1, 3))
 
-    look_area, largest = np.nan_to_num(day["look_area"]), np.nan_to_num(day["seen_area"])
+    look_area, largest = np.fmax(day["look_area"], 0), np.fmax(day["seen_area"], 0)
     for key in keys:
         area = looks.add(_piece(key, shape, plan), plan.grid, WEIGHT in day)
         look_area += by_cell(area)
@@ -211,13 +212,14 @@ def _add_fluxes(day: Day, keys: list[str], before: bytes | None, plan: Plan) -> 
         merge_slivers([seen_area], np.where(has_value & ~whole, 0, seen_area), whole)
     seen_area = np.where(has_value, seen_area, 0)
     each = np.divide(seen_area, looks.weight, out=np.zeros(shape), where=has_value)
-    total = np.where(by_cell(seen_area) > 0, by_cell(seen_area), np.nan)
-    sums = {name: by_cell(summed * each) for name, summed in looks.sums.items()}
-    for name, mean in means(sums, total, sums).items():
-        day[name][:] = mean
-    areas = {AREA: total, "look_area": look_area, WEIGHT: by_cell(looks.weight)}
-    for name in areas.keys() & day.keys():
-        day[name][:] = np.where(total > 0, areas[name], np.nan)
+    is_seen = by_cell(seen_area) > 0
+    total = by_cell(seen_area)[is_seen]
+    sums = {name: by_cell(summed * each)[is_seen] for name, summed in looks.sums.items()}
+    areas = {AREA: total, "look_area": look_area[is_seen], WEIGHT: by_cell(looks.weight)[is_seen]}
+    for name, values in (means(sums, total, sums) | areas).items():
+        if name in day:
+            day[name][:] = np.nan
+            day[name][is_seen] = values
     kept = {POINTS: looks.points, AREA: looks.area}
     kept |= {WEIGHT: looks.weight, **looks.sums} if plan.parts > 1 else {}
     return pack(looks.cover, kept, named=plan.names_looks) if plan.keeps_looks else None

@@ -29,6 +29,7 @@ from deepsthf.variables import LEAD_SHARE, Level, names_where
 
 SCENE_PRODUCT = "scene_product"
 _LARGE_CELL = 1000.0  # m
+_JOINED = 5  # subpixels on a side
 
 
 class OverpassTile(NamedTuple):
@@ -51,11 +52,11 @@ class Look:
 def of_imagery(prepared: Prepared, cell: float) -> Look:
     """The look of an overpass, for a grid whose cells are `cell` metres wide."""
     # The energy balance has many layers and a slow scheme, and large cells cannot tell.
-    in_fours = prepared.model.has_balance and cell >= _LARGE_CELL
+    side = _JOINED if prepared.model.has_balance and cell >= _LARGE_CELL else 1
 
     def tiles() -> Iterator[OverpassTile]:
         for box in prepared.boxes:
-            tile = prepared.tile(box, leads_only=True, in_fours=in_fours)
+            tile = prepared.tile(box, leads_only=True, side=side)
             values, fine = dict(tile.values), tile.fine
             if ERROR in fine.variables:
                 errors = fine.variables[ERROR][fine.leads]
