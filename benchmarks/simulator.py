@@ -1,4 +1,22 @@
-"""The simulator beside real thermal images, whose pixels are counted as 100 m cells."""
+"""The simulator beside real thermal images, whose pixels are counted as 100 m cells.
+
+Each figure is the median, with the first and ninth deciles, of the windows that hold leads. The
+four are of real MODIS images, simulated winter pack, that with lately broken ice, and the scenes
+that the papers' networks learn from.
+
+Area at 10-20 % of the contrast, over that above 20 %
+    0.89 (0.46 to 1.65); 0.87 (0.24 to 2.58); 0.54 (0.16 to 1.77); 0.44 (0.20 to 1.02)
+Area above 40 %, over that above 20 %
+    0.34 (0.10 to 0.50); 0.23 (0.02 to 0.70); 0.43 (0.03 to 0.76); 0.49 (0.22 to 0.74)
+Area above 70 %, over that above 20 %
+    0.00 (0.00 to 0.01); 0.00 (0.00 to 0.23); 0.06 (0.00 to 0.43); 0.12 (0.00 to 0.46)
+Slope of the spectrum, 4 to 20 cells
+    -2.94 (-3.51 to -2.42); -3.01 (-3.72 to -2.40); -3.01 (-3.83 to -2.05); -3.03 (-3.82 to -2.20)
+Slope of the spectrum, 20 to 100 cells
+    -1.52 (-2.21 to -1.15); -1.86 (-2.85 to -1.17); -1.39 (-2.66 to -0.42); -1.24 (-2.15 to -0.69)
+Variance inside a pixel, over that among its neighbours
+    1.57 (1.04 to 2.21); 1.14 (0.62 to 2.11); 1.60 (0.71 to 3.94); 1.99 (0.79 to 3.18)
+"""
 
 import sys
 import warnings

@@ -1,4 +1,9 @@
-"""Telling cloud from the leads that cloud masks take for it. docs/clouds.md gives the reasons."""
+"""Telling cloud from the leads that cloud masks take for it. docs/clouds.md gives the reasons.
+
+The limits below are distances on the ground, and allow for the overlap of scans. A streak's
+companions are the flagged, parallel streaks within 32 km. Its signature is measured against both
+the clear ice and its own clear part.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,4 +1,20 @@
-"""Batches, losses and recipes for the two networks of Yin et al. (2021)."""
+"""Batches, losses and recipes for the two networks of Yin et al. (2021).
+
+The quick recipe suits a CPU, and made the shipped weights. It differs from the paper's as follows.
+
+- The input is the anomaly over the scene's threshold, not the anomaly min-max scaled.
+- The first layer starts as mixtures of value, slope and curvature, not at random, and stays in
+  float32.
+- On simulated scenes, the target is nine parts `deep`'s expectation and one part the 100 m truth.
+- A step has 2 patches of 10 km (temperature) or 16 km (leads), not 24 of 8 km. Each is the
+  livelier of two.
+- The optimisers are Muon and Adam at 1.5e-3, with warm-up and decay, in bfloat16 where it is
+  native. The paper has Adam at 1e-4.
+- BatchNorm only scales and shifts, and does not normalise by each batch.
+- The temperature's loss is each patch's root mean square, less each pixel's mean, not the mean
+  square.
+- The mask's cut is fitted on the held-out scenes, as a line in a scene's traits, and is not 0.5.
+"""
 
 from dataclasses import replace
 from functools import partial
