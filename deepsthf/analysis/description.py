@@ -82,7 +82,9 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
             f"In {count} of the overpasses a brightness temperature stood in for surface "
             "temperature, which gives too low a flux."
         )
-    masks = [_CLOUD.get(attrs.get("cloud_mask", ""))]
+    unmasked = counts.get("without_cloud_mask", 0)
+    has_masks = not unmasked or unmasked < counts["overpasses"]
+    masks = [_CLOUD.get(attrs.get("cloud_mask", "")) if has_masks else None]
     if "max_zenith" in attrs:
         masks.append(f"swaths were cut at a zenith angle of {float(attrs['max_zenith']):g} degrees")
     if attrs.get("land_mask") == "on":
@@ -94,8 +96,8 @@ def _imagery(attrs: Attrs) -> Iterator[str]:
         masks.append(f"the open ocean was left out by {source}{kept}")
     if attrs.get("bbox", "none") != "none":
         masks.append(f"the region was {attrs['bbox']}")
-    if count := counts.get("without_cloud_mask"):
-        masks.append(f"{count} of the overpasses had no cloud mask")
+    if unmasked:
+        masks.append(f"{unmasked} of the overpasses had no cloud mask")
     if text := "; ".join(filter(None, masks)):
         yield f"{text[0].upper()}{text[1:]}."
 
@@ -163,6 +165,10 @@ def _flux(attrs: Attrs) -> Iterator[str]:
         yield f"Its uncertainty is for errors that the scene shares: {', '.join(listed_errors)}."
 
 
+def _by_period(attrs: Attrs) -> str:
+    return "as one period" if attrs["period"] == "all" else f"by {attrs['period']}"
+
+
 def _maps(attrs: Attrs) -> Iterator[str]:
     if "grid" in attrs and "resolution" in attrs:
         size = float(attrs["resolution"])
@@ -173,7 +179,7 @@ def _maps(attrs: Attrs) -> Iterator[str]:
         return
     if "period" in attrs:
         days = f"{attrs.get('time_coverage_start')} to {attrs.get('time_coverage_end')}"
-        yield f"The days from {days} were averaged by {attrs['period']}, each by its seen area."
+        yield f"The days from {days} were averaged {_by_period(attrs)}, each by its seen area."
     if "flux_scheme" in attrs:
         yield "Totals are over the ground that was seen only, at the times when it was seen."
 
@@ -193,7 +199,7 @@ def _filling(attrs: Attrs) -> Iterator[str]:
     if "period" in attrs:
         yield (
             f"The days from {attrs.get('time_coverage_start')} to {attrs.get('time_coverage_end')} "
-            f"were summed by {attrs['period']}. The uncertainty is one standard error. It joins "
+            f"were summed {_by_period(attrs)}. The uncertainty is one standard error. It joins "
             "that of the sharpening with that of the gaps, which was measured by hiding clear days "
             "and filling them, and allows for leads that storms open under cloud. The effects of "
             f"air that is {float(attrs['fill_air_temperature_error']):g} K off, and of other flux "

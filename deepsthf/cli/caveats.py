@@ -21,7 +21,7 @@ _PARTS = {
         "Cloud: {:.0%} of the heat is on cloud that was kept as lead: --cloud-mask strict."
     ),
     "total_lead_power_sharpening_error": (
-        "Sharpening: {:.0%} RMS, on held-out scenes like this one."
+        "Sharpening: typically {:.0%}, on test scenes like this one."
     ),
 }
 
@@ -38,8 +38,9 @@ def _sized(attrs: Mapping[str, Any]) -> Iterator[tuple[float, str]]:
         air, density = changes["anchor_air"], changes["ideal_gas"]
         others = {name: by for name, by in changes.items() if by and name in DESCRIPTIONS}
         listed = ", ".join(f"{name} gives {change:+.0%}" for name, change in others.items())
+        own = attrs["flux_scheme"]
         yield air, _AIR.format(attrs["total_seen_air_excess"], air)
-        yield max(map(abs, others.values()), default=0), f"Scheme: {listed}."
+        yield max(map(abs, others.values()), default=0), f"Scheme: {listed}, beside {own}."
         yield abs(density), _DENSITY.format(density)
     if changes := json.loads(attrs.get("total_lead_power_by_threshold", "{}")):
         listed = ", ".join(f"{rule} gives about {change:+.0%}" for rule, change in changes.items())

@@ -28,7 +28,7 @@ _DAILY = ("total_seen_area", "total_lead_area", "total_lead_power")
 
 def _scene_totals(attrs: dict[Any, Any]) -> dict[str, str]:
     seen, whole = attrs["total_seen_area"], attrs["total_scene_area"]
-    rows = {"Seen": f"{seen / (whole or 1):.1%} of the scene ({seen / 1e6:,.0f} km2)"}
+    rows = {"Seen": f"{seen / (whole or 1):.1%} of the scene ({seen / 1e6:,.0f} km2 seen)"}
     if not seen:
         return rows | dict.fromkeys(
             ("Lead area", "Mean flux", "Total heat loss"), "unknown: no sea ice was seen"
@@ -41,21 +41,22 @@ def _scene_totals(attrs: dict[Any, Any]) -> dict[str, str]:
     rows["Total heat loss"] = f"{power:.4g} W, turbulent"
     if power and (error := attrs.get("total_lead_power_sharpening_error")) is not None:
         rows["Sharpening error"] = (
-            f"{error:.2g} W ({error / abs(power):.0%}; RMS on held-out scenes)"
+            f"{error:.2g} W ({error / abs(power):.0%}; typical of test scenes)"
         )
     if "total_seen_power" in attrs:
         rows["Ice and leads"] = (
             f"{attrs['total_seen_power'] / seen:.1f} W/m2 over all that was seen, turbulent"
         )
-        rows["Air over the ice"] = f"{attrs['total_seen_air_excess']:+.1f} K"
+        rows["Air over the ice"] = f"{attrs['total_seen_air_excess']:+.1f} K (air minus ice)"
     if "total_seen_air_anchoring" in attrs:
         rows["Air over the ice"] += (
-            f", after lowering it by {attrs['total_seen_air_anchoring']:.1f} K"
+            f", after lowering the air by {attrs['total_seen_air_anchoring']:.1f} K"
         )
     if attrs.get("total_lead_power_cloud"):
         rows["On cloud kept as lead"] = f"{attrs['total_lead_power_cloud']:.3g} W, turbulent"
     if "total_lead_net_power" in attrs:
         rows |= _balance_totals(attrs)
+    rows["Flux scheme"] = attrs.get("flux_scheme", "not recorded")
     rows["Lead threshold"] = attrs.get("lead_rule", "scene")
     return rows | {"Temperature": attrs.get("temperature_source", "")}
 
@@ -83,7 +84,8 @@ def _say_widths(table: dict[str, dict[str, float]]) -> None:
     say("\nEstimated width   Length (km)    Area (km2)  Turbulent (W)  Of heat")
     for name, row in table.items():
         length, area, power = row["length"] / 1e3, row["area"] / 1e6, row["power"]
-        say(f"{name:<15}  {length:>12,.0f}  {area:>12,.1f}  {power:>13.4g}  {power / total:>7.1%}")
+        km2 = "<0.1" if 0 < area < 0.05 else f"{area:,.1f}"
+        say(f"{name:<15}  {length:>12,.0f}  {km2:>12}  {power:>13.4g}  {power / total:>7.1%}")
     say("")
 
 

@@ -8,32 +8,35 @@ import ctypes
 import gc
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
-SETTINGS = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}  # bytes
+SETTINGS = {
+    "MALLOC_TRIM_THRESHOLD_": 2**28,  # bytes
+    "MALLOC_MMAP_THRESHOLD_": 2**25,
+    "MALLOC_ARENA_MAX": 1,  # a thread's own pool is handed back in parts, whatever the thresholds
+}
 _DASKS_DEFAULT = "65536"
-_MALLOPT = {"MALLOC_TRIM_THRESHOLD_": -1, "MALLOC_MMAP_THRESHOLD_": -3}  # from malloc.h
+_MALLOPT = dict(zip(SETTINGS, (-1, -3, -8), strict=True))  # from malloc.h
 
 
 @cache
 def reuse_freed_memory() -> None:
     """Set the allocator where Dask's default is in force. Any other value is the user's choice."""
     if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_DEFAULT:
-        _apply()
+        _apply(SETTINGS.keys() - (os.environ.keys() - {"MALLOC_TRIM_THRESHOLD_"}))
 
 
 def reuse_freed_memory_of_command() -> None:
-    """Set the allocator of a command's own process, unless the user has set it."""
-    if not SETTINGS.keys() & os.environ.keys():
-        _apply()
+    """Set the allocator of a command's own process, as far as the user has not."""
+    _apply(SETTINGS.keys() - os.environ.keys())
 
 
-def _apply() -> None:
+def _apply(names: Iterable[str]) -> None:
     if platform.libc_ver()[0] == "glibc":
-        for name, value in SETTINGS.items():
-            ctypes.CDLL(None).mallopt(_MALLOPT[name], value)
+        for name in names:
+            ctypes.CDLL(None).mallopt(_MALLOPT[name], SETTINGS[name])
 
 
 @contextmanager

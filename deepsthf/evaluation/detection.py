@@ -14,7 +14,9 @@ from deepsthf.evaluation.report import Report
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.leads.anomaly import square_anomaly
 from deepsthf.leads.threshold import histogram, iterative_threshold
-from deepsthf.leads.unet.detect import lead_score, roc_threshold, unet_weights
+from deepsthf.leads.unet.choose_weights import unets_by_sensor
+from deepsthf.leads.unet.detect import lead_score, roc_threshold
+from deepsthf.nn.weights import Weights
 from deepsthf.simulation.labelled import Labelled
 from deepsthf.training.skill import LEVELS, Contingency, DayTruth, pooled_curves, sum_by_key
 from deepsthf.variables import CONFIRMATIONS, attributes
@@ -39,14 +41,15 @@ def _thresholded(image: np.ndarray) -> np.ndarray:
 class _Days:
     """Gathers days one at a time, and keeps only their counts and the first ones' maps."""
 
+    unets: dict[str | None, Weights]  # by sensor
     # By sensor, day, level and method.
     counts: dict[tuple[str, str, str, str], Contingency] = field(default_factory=dict)
     score_counts: dict[str, np.ndarray] = field(default_factory=dict)  # by sensor
     repeats: list[pd.DataFrame] = field(default_factory=list)
     maps: dict[str, xr.Dataset] = field(default_factory=dict)
 
-    def add(self, day: Labelled, given: Paths | None, device: str) -> None:
-        weights = unet_weights(day.sensor, given)
+    def add(self, day: Labelled, device: str) -> None:
+        weights = self.unets.get(day.sensor, self.unets[None])
         scores = [lead_score(look.image, weights, device) for look in day.looks]
         found = {
             "unet": [score > roc_threshold(weights) for score in scores],
@@ -133,7 +136,7 @@ def score_detection(days: Iterable[Labelled], weights: Paths | None, device: str
 
     Each sensor's overpasses are counted apart, with its own U-Net unless `weights` gives one.
     """
-    gathered = _Days()
+    gathered = _Days(unets_by_sensor(weights))
     for day in days:
-        gathered.add(day, weights, device)
+        gathered.add(day, device)
     return gathered.report()
