@@ -36,6 +36,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/notebook.py
 	$(BIN)/python benchmarks/cluster.py
 	$(BIN)/python benchmarks/release.py
+	$(BIN)/python benchmarks/winter.py
 	$(BIN)/python benchmarks/maps.py
 	$(BIN)/python benchmarks/season.py cost
 

@@ -1,11 +1,10 @@
-"""`deepsthf daily`: memory against overpasses, speed against workers, and a winter's cost."""
+"""`deepsthf daily`: memory against overpasses, and speed against workers."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import DATA, DEEPSTHF, machine, row, size_of, table, verdict, watch
-from release import PROJECT, warm_seconds
+from measure import DEEPSTHF, machine, row, table, verdict, watch
 
 from deepsthf.simulation.examples import write_weather
 from deepsthf.simulation.modis_files import write_cloud_mask, write_radiances
@@ -15,8 +14,6 @@ from deepsthf.simulation.surface import simulate_surface
 DAY = np.datetime64("2020-03-31T00:00")
 SCANS = 24
 TURNS = 3  # of each case, of which the fastest counts
-WINTER = 181  # days, from November to April
-GRANULES_A_DAY = 2 * 14.5 * 4  # Terra and Aqua; about four granules of an orbit reach north of 60
 
 
 def simulate(folder):
@@ -54,29 +51,7 @@ def scaling(folder):
     row("speed, two workers over one", f"{speed_up:.2f}", verdict("at least 1.7", speed_up >= 1.7))
 
 
-def winter(folder):
-    import xarray as xr
-
-    table(
-        "Zenith limit", "A warm task, CPU s", "Worker's peak GB", "Winter, core-hours", "Cube, GB"
-    )
-    for zenith in (25, 60):
-        path = folder / f"{zenith}.zarr"
-        seconds, run = warm_seconds(PROJECT, path, zenith)
-        # A day's files are largest when all of the Arctic Ocean, 14 million km2, has been seen.
-        day = size_of(path) * 14e12 / float(xr.open_zarr(path).total_seen_area[0])
-        hours = seconds * GRANULES_A_DAY * WINTER / 3600
-        row(
-            zenith,
-            f"{seconds:.1f}",
-            f"{run.largest:.2f}",
-            f"{hours:.0f}",
-            f"{day * WINTER / 1e9:.0f}",
-        )
-
-
 if __name__ == "__main__":
     machine()
-    for benchmark in [scaling] + [winter] * DATA.is_dir():
-        with tempfile.TemporaryDirectory() as scratch:
-            benchmark(Path(scratch))
+    with tempfile.TemporaryDirectory() as scratch:
+        scaling(Path(scratch))

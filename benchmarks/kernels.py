@@ -1,17 +1,19 @@
-"""Each kernel beside its peer, on one thread, with float32 input, through the accessor."""
+"""Each kernel beside its peer: CPU time on one thread, in float32, through the accessor."""
 
 import os
 import sys
 import tempfile
+import time
 import warnings
 from functools import partial
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"
 
+import measure
 import numpy as np
 import xarray as xr
-from measure import DATA, DEEPSTHF, best, machine, row, table, verdict, watch
+from measure import DATA, DEEPSTHF, machine, row, table, verdict, watch
 from peers import airseafluxcode_fluxes
 from pycoare import coare_36
 from skimage.filters import rank
@@ -19,6 +21,7 @@ from skimage.filters import rank
 import deepsthf
 from deepsthf.simulation.surface import simulate_surface
 
+best = partial(measure.best, clock=time.process_time)
 POINTS = 10**6
 SCHEMES = {"coare36": 30, "qu2019": 100, "andreas_cash": 100, "yin2021": 300}
 _FIRST_CALL = """
@@ -94,7 +97,7 @@ def median(rng):
         with warnings.catch_warnings(action="ignore"):
             peer = best(partial(rank.median, counts, np.ones((51, 51), bool), mask=valid), 2)
         rates = (kelvin.size / 1e6 / seconds for seconds in (best(image.thf.anomaly, 7), peer))
-        compare(f"51 x 51 median, {name}", *rates, "scikit-image", 15, compiling)
+        compare(f"51 x 51 median, {name}", *rates, "scikit-image", 20, compiling)
 
 
 def networks(rng):

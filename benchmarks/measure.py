@@ -17,13 +17,13 @@ DATA = Path(os.environ.get("DEEPSTHF_TEST_DATA", Path(__file__).parents[2] / "sh
 DEEPSTHF = [sys.executable, "-m", "deepsthf"]
 
 
-def best(function, repeats=5):
-    """The shortest of several runs, in seconds."""
+def best(function, repeats=5, clock=time.perf_counter):
+    """The shortest of several runs, in seconds of the `clock`."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 

@@ -25,20 +25,20 @@ SMALL = DATA / "winter" / "december"
 WARM, WINTER = "a warm `daily` task, s", "a warm `daily` task with the recipe `winter`, s"
 
 
-def repeated(task):
-    """The task done twice, printing the CPU seconds of each."""
+def timed(task, times):
+    """The task done so many times, printing its name and the CPU seconds of the last."""
 
-    def timed(*arguments):
-        for _ in range(2):
+    def run(*arguments):
+        for _ in range(times):
             start = time.process_time()
             outcome = task(*arguments)
-            print("seconds", time.process_time() - start, flush=True)
+        print(task.__name__, time.process_time() - start, flush=True)
         return outcome
 
-    return timed
+    return run
 
 
-def warm_task(folder, recipe):
+def warm_task(inputs, output, recipe):
     """Run `daily` with its own worker, which repeats the overpass."""
     from distributed import Client
 
@@ -46,14 +46,27 @@ def warm_task(folder, recipe):
 
     submit = Client.submit
 
-    def submit_repeated(client, task, *arguments, **named):
-        if task.__name__ == "grid_overpass":
-            task = repeated(task)
-        return submit(client, task, *arguments, **named)
+    def submit_timed(client, task, *arguments, **named):
+        times = 2 if task.__name__ == "grid_overpass" else 1
+        return submit(client, timed(task, times), *arguments, **named)
 
-    Client.submit = submit_repeated
+    Client.submit = submit_timed
     options = {"max_zenith": 60} if recipe == "none" else {"recipe": recipe}
-    deepsthf.daily(GRANULE, folder, weather=WEATHER, workers=1, **options)
+    deepsthf.daily(inputs, output, weather=WEATHER, workers=1, **options)
+
+
+def environment_of(root):
+    path = os.pathsep.join(map(str, [root, Path(__file__).parent]))
+    return {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}
+
+
+def warm_seconds(root, inputs, output, recipe):
+    """The CPU seconds of a warm task and of merging its day, and the worker's peak GB."""
+    task = "--task", inputs, output, recipe
+    usage = watch(sys.executable, __file__, *task, **environment_of(root))
+    steps = ("grid_overpass", "merge_chunk")
+    seconds = (sum(map(float, re.findall(rf"{step} (\S+)", usage.output))) for step in steps)
+    return *seconds, usage.largest
 
 
 def check_out(commit, folder):
@@ -80,17 +93,14 @@ def commands():
 def turn(root, output):
     """Each measure of the package in `root`, once."""
     shutil.rmtree(output, ignore_errors=True)
-    path = os.pathsep.join(map(str, [root, Path(__file__).parent]))
-    environment, found = {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}, {}
+    environment, found = environment_of(root), {}
     for number, (name, arguments) in enumerate(commands().items()):
         usage = watch(*DEEPSTHF, *arguments, "-o", output / f"{number}.zarr", **environment)
         found |= {f"{name}, s": usage.cpu, f"{name}, peak GB": usage.total}
     found["`run`, product MB"] = size_of(output / "0.zarr") / 1e6
     recipes = {WARM: "none"} | ({WINTER: "winter"} if root == PROJECT else {})
     for name, recipe in recipes.items():
-        task = "--task", output / f"{recipe}.zarr", recipe
-        usage = watch(sys.executable, __file__, *task, **environment)
-        found[name] = float(re.findall(r"seconds (\S+)", usage.output)[-1])
+        found[name] = warm_seconds(root, GRANULE, output / f"{recipe}.zarr", recipe)[0]
     return found
 
 
