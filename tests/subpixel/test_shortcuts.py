@@ -64,6 +64,19 @@ def test_the_sparse_body_is_the_plain_convolutions(seed):
     np.testing.assert_allclose(features.numpy()[row[needed]], plain[needed[6:-6, 6:-6]], atol=1e-5)
 
 
+@pytest.mark.parametrize("has_lead", [False, True])
+def test_plain_ice_is_interpolated_and_keeps_each_pixels_mean(has_lead):
+    kelvin = np.random.default_rng(0).normal(248, 0.1, (40, 60)).astype("f4")
+    kelvin[:, 50] += 15 * has_lead
+    deep, cubic = (gridded(kelvin).thf.super_resolve(method) for method in ("deep", "cubic"))
+    difference = (deep.surface_temperature - cubic.surface_temperature).values
+    within_pixels = difference.reshape(40, 10, 60, 10).std((1, 3))
+    assert within_pixels[:, :44].max() < 1e-4
+    assert (within_pixels[:, 50].min() > 0.1) == has_lead
+    means = deep.surface_temperature.coarsen(y=10, x=10).mean()
+    np.testing.assert_allclose(means, kelvin, atol=1e-3)
+
+
 @pytest.mark.parametrize("threshold", ["20%", "scene"])
 def test_a_gpus_tile_comes_back_in_one_copy(monkeypatch, threshold):
     ds = gridded(scene().surface_temperature.values)

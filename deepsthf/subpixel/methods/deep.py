@@ -14,7 +14,7 @@ from deepsthf.subpixel.mask_cut import EVEN
 from deepsthf.subpixel.methods.base import FINE_VARIABLES, Fields, Method
 from deepsthf.subpixel.methods.cubic import HALO
 from deepsthf.subpixel.methods.deep_scene_rule import DeepSceneRule
-from deepsthf.subpixel.networks.features import FIRST_CHANNELS, TEXTURE_SIDE, least_trace
+from deepsthf.subpixel.networks.features import FIRST_CHANNELS, TEXTURE_SIDE, generation_of
 from deepsthf.subpixel.scene_statistics import Survey
 from deepsthf.subpixel.window import Window
 from deepsthf.variables import WIDTH_ESTIMATES
@@ -75,7 +75,7 @@ class Deep(Method):
 
     def may_hold_leads(self, survey: Survey, box: Box) -> np.ndarray:
         inputs = self.weights[0].config.get("inputs", FIRST_CHANNELS)
-        return survey.is_broken(box, least_trace(inputs))
+        return survey.is_broken(box, generation_of(inputs).least_trace)
 
     def mask_cut(self, survey: Survey) -> float:
         return float(self.weights[0].validation.get("mask_cut", EVEN))

@@ -12,21 +12,17 @@ from scipy import ndimage
 from deepsthf.core.images import FACTOR
 from deepsthf.nn.runtime import to_host
 from deepsthf.subpixel.methods.cubic import cubic_detail
-from deepsthf.subpixel.networks.features import FIRST_CHANNELS, least_trace, local_inputs
+from deepsthf.subpixel.networks.features import FIRST_CHANNELS, generation_of, local_inputs
 from deepsthf.subpixel.networks.residual import Body, to_kelvins, to_leads
 from deepsthf.subpixel.networks.sparse_convolution import features_at
 from deepsthf.subpixel.scene_statistics import Survey
-from deepsthf.subpixel.tile_result import NEGLIGIBLE
 from deepsthf.subpixel.window import Window
 from deepsthf.tiling.sparse_block import SUBPIXELS
 from deepsthf.variables import WIDTH_ESTIMATES
 
 _WIDTHS = slice(SUBPIXELS, SUBPIXELS + 5)
 _NODES = slice(_WIDTHS.stop, None)
-_LEAST_LOGIT = float(np.log(NEGLIGIBLE))  # a little under a negligible probability's
-# The network with all inputs sees a faint chance in twice as many pixels. Those under this logit,
-# of 2 %, are two fifths of the work and 0.5 % of the leads' area.
-_LEAST_PEAK = float(np.log(0.02))
+_WITHOUT_LEADS = (1.0, 0.0, 100.0, 1000.0)  # the WIDTH_ESTIMATES where there is nothing to estimate
 
 
 class Outputs(NamedTuple):
@@ -109,17 +105,17 @@ def predict(
     Most pixels hold no lead, so the leads' outputs are unfolded only for those that may. With
     `leads_only` the same goes for the temperatures, which are zero elsewhere.
     """
-    place, wanted = model.spline.device, window.wanted
-    temperature = window.take(survey.temperature)
+    place, wanted, count = model.spline.device, window.wanted, model.entry.in_channels
+    generation, temperature = generation_of(count), window.take(survey.temperature)
     smooth, measured = cubic_detail(temperature, wanted), temperature[wanted]
     anomaly, unit = (window.take(image)[wanted] for image in (survey.anomaly, survey.threshold))
     coldest_lead = measured - anomaly + unit
-    # With `leads_only`, none but broken ice is wanted.
-    count = model.entry.in_channels
-    is_broken = wanted
+    is_broken = wanted  # with `leads_only`, none but broken ice is wanted
     if not leads_only:
-        is_broken = window.arrange(survey.is_broken(window.box, least_trace(count)), False)
-    broken = np.flatnonzero(is_broken[wanted])
+        near_trace = survey.is_broken(window.box, generation.least_trace)
+        is_broken = wanted & window.arrange(near_trace, False)
+    is_run = is_broken if generation.skips_plain_ice else wanted
+    broken, run = np.flatnonzero(is_broken[wanted]), np.flatnonzero(is_run[wanted])
     guess = smooth[broken]
     guess += anomaly[broken, None]
     guess /= unit[broken, None]
@@ -128,16 +124,17 @@ def predict(
         return torch.from_numpy(array).to(place)
 
     inputs = window.arrange(local_inputs(survey, window.box, count), 0)
-    features, row = features_at(model, inputs, ndimage.maximum_filter(wanted, 3))
-    around = sent(row.ravel()[neighbours(torch.from_numpy(wanted)).numpy()])
+    features, row = features_at(model, inputs, ndimage.maximum_filter(is_run, 3))
+    around = sent(row.ravel()[neighbours(torch.from_numpy(is_run)).numpy()])
+    around_broken = around[sent(is_broken[is_run])]
     logit_nodes, excess_nodes = model.nodes(features)
-    logit = model.logit(logit_nodes, around[sent(broken)], sent(guess))
-    has_lead = logit.amax(1) > (_LEAST_LOGIT if count == FIRST_CHANNELS else _LEAST_PEAK)
-    with_leads = around[sent(broken)[has_lead]]
+    logit = model.logit(logit_nodes, around_broken, sent(guess))
+    has_lead = logit.amax(1) > np.log(generation.least_peak)  # so small a logit is a logarithm
+    with_leads = around_broken[has_lead]
     own = features.index_select(0, (with_leads if leads_only else around)[:, 4])
     classes, narrow_width, broad_width = model.widths(own)
     narrow, _, wide = classes.softmax(-1).T
-    is_lead, probability, lead, fine, widths = to_host(
+    is_lead, probability, lead, detail, widths = to_host(
         has_lead,
         logit[has_lead],
         model.unfold(excess_nodes, with_leads),
@@ -145,25 +142,32 @@ def predict(
         torch.stack([narrow, wide, 1000 * narrow_width, 1000 * broad_width]),
     )
 
-    leads = broken[is_lead > 0]
-    worked = leads if leads_only else slice(None)
-    to_kelvins(smooth[worked], fine, measured[worked], unit[worked])
-    pixels = measured[leads], unit[leads], coldest_lead[leads]
-    to_leads(fine if leads_only else fine[leads], probability, lead, *pixels)
-    found = {
-        "surface_temperature": fine,
-        **dict(zip(WIDTH_ESTIMATES, widths[..., None], strict=True)),
-    }
+    leads, total = broken[is_lead > 0], len(smooth)
+    of_leads = measured[leads], unit[leads], coldest_lead[leads]
     if leads_only:
-        found = {name: _among_zeros(values, leads, len(smooth)) for name, values in found.items()}
-        found["lead_temperature"] = _among_zeros(lead, leads, len(smooth))
-    else:  # where there is no lead, this is the coldest that one could be
-        found["lead_temperature"] = np.maximum(fine, coldest_lead[:, None])
-        found["lead_temperature"][leads] = lead
-    return found | {"lead_probability": _among_zeros(probability, leads, len(smooth))}
+        to_kelvins(smooth[leads], detail, measured[leads], unit[leads])
+        to_leads(detail, probability, lead, *of_leads)
+        fine, lead_temperature = _among(detail, leads, total), _among(lead, leads, total)
+    else:
+        fine = _among(detail, run, total)
+        to_kelvins(smooth, fine, measured, unit)
+        to_leads(fine[leads], probability, lead, *of_leads)
+        # Where there is no lead, this is the coldest that one could be.
+        lead_temperature = np.maximum(fine, coldest_lead[:, None], out=smooth)
+        lead_temperature[leads] = lead
+    estimates = zip(WIDTH_ESTIMATES, widths[..., None], _WITHOUT_LEADS, strict=True)
+    return {
+        "surface_temperature": fine,
+        "lead_temperature": lead_temperature,
+        "lead_probability": _among(probability, leads, total),
+        **{name: _among(v, leads if leads_only else run, total, x) for name, v, x in estimates},
+    }
 
 
-def _among_zeros(values: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
-    out = np.zeros((count, values.shape[1]), np.float32)
+def _among(values: np.ndarray, rows: np.ndarray, count: int, others: float = 0.0) -> np.ndarray:
+    """An array of `count` rows, with the `values` in these `rows`, and `others` in the rest."""
+    if len(rows) == count:
+        return values
+    out = np.full((count, values.shape[1]), others, np.float32)
     out[rows] = values
     return out

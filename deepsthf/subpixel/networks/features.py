@@ -1,24 +1,37 @@
 """What the local network sees: the anomaly over the threshold, the pixel, and the ice around it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from deepsthf.core.images import Box, cut, grow_box
 from deepsthf.core.jit import kernel
 from deepsthf.leads.rule import CONTRAST, OPEN_WATER
 from deepsthf.subpixel.scene_statistics import Survey
+from deepsthf.subpixel.tile_result import NEGLIGIBLE
 from deepsthf.subpixel.window import LEAST_OVERLAP, overlap
 
 CHANNELS = 20
-FIRST_CHANNELS = 16  # weights of format 2 take only these, with the texture in thresholds
+FIRST_CHANNELS = 16  # weights of format 2 take only these
 TEXTURE_SIDE = 31_000.0  # m
 
 
-def least_trace(inputs: int) -> float:
-    """The anomaly (K) that a network with so many inputs needs nearby, to look for leads at all.
+class Generation(NamedTuple):
+    """How a network is run. Weights of format 2 are run as they were, and keep their numbers."""
 
-    Near melting it would take a sensor's noise for small floes. Format 2 keeps its numbers.
-    """
-    return 0.0 if inputs == FIRST_CHANNELS else 0.7
+    least_trace: float  # K of anomaly that it needs nearby, to look for leads at all
+    least_peak: float  # the probability that some subpixel must reach, for a pixel to hold a lead
+    skips_plain_ice: bool  # whether ice without that trace is only interpolated
+    has_texture_in_thresholds: bool
+
+
+def generation_of(inputs: int) -> Generation:
+    """The Generation of a network with so many inputs."""
+    if inputs == FIRST_CHANNELS:
+        return Generation(0.0, NEGLIGIBLE, False, True)
+    # Near melting it would take a sensor's noise for small floes. It also sees a faint chance in
+    # twice as many pixels: those under 2 % are two fifths of the work and 0.5 % of the leads' area.
+    return Generation(0.7, 0.02, True, False)
 
 
 def local_inputs(survey: Survey, box: Box, count: int) -> np.ndarray:
@@ -26,7 +39,7 @@ def local_inputs(survey: Survey, box: Box, count: int) -> np.ndarray:
     anomaly, threshold = cut(survey.anomaly, box), cut(survey.threshold, box)
     contrast = OPEN_WATER - (cut(survey.temperature, box) - anomaly)
     sizes, x = survey.sizes.within(box), anomaly / threshold
-    ice = _Surroundings(survey, box, in_thresholds=count == FIRST_CHANNELS)
+    ice = _Surroundings(survey, box, generation_of(count).has_texture_in_thresholds)
     channels = [
         1.0,
         x.clip(-4, 20),

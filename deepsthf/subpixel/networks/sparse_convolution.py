@@ -40,7 +40,8 @@ def sparse_features(
     padding = [(0, more - size) for more, size in zip(image.shape, needed.shape, strict=False)]
     needed, seen = np.pad(needed, padding), np.pad(inputs[0], padding)
     distance = ndimage.distance_transform_cdt(~needed, "chessboard")
-    distance_of_seen = _least_of_squares(np.where(seen > 0, distance, np.iinfo(np.int32).max))
+    counts = (seen > 0) & needed.any()
+    distance_of_seen = _least_of_squares(np.where(counts, distance, np.iinfo(np.int32).max))
 
     def within(reach: int) -> np.ndarray:
         return np.argwhere(distance_of_seen <= reach)
