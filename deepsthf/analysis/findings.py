@@ -77,7 +77,11 @@ def _sentence(one: xr.Dataset) -> str:
         row["lead_ice_production"] / 1e9, row["lead_ice_production_uncertainty"] / 1e9
     )
     share = row["lead_energy_share"]
-    of_whole = f", which is {share:.0%} of the loss through all the pack" if 0 <= share <= 1 else ""
+    of_whole = (
+        f", which is {share:.0%} of the loss through all the ice and leads"
+        if 0 <= share <= 1
+        else ""
+    )
     in_polynyas = row["polynya_energy"] / row["lead_energy"] if row["lead_energy"] else 0
     polynyas = (
         f" Polynyas gave {in_polynyas:.0%} of that heat." if 0.005 <= in_polynyas <= 1 else ""

@@ -1,5 +1,6 @@
 """`fill`: checking a cube, and laying out the work of filling it as lazy arrays."""
 
+import os
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from deepsthf.filling.packed import as_block
 from deepsthf.filling.pooling import SUMS, Pools, gather, pooled
 from deepsthf.filling.state import NEEDED, OPTIONAL, sea_of, sighting
 from deepsthf.flux.model import FluxModel
+from deepsthf.formats.containers import expand
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import cell_steps, map_axes, tie_to_crs, unproject
 from deepsthf.geo.pixel_area import cell_area, strip_area
@@ -29,6 +31,7 @@ from deepsthf.products.cube.true_days import day_check
 from deepsthf.products.overwrite import EXPORTED
 from deepsthf.tiling.tiles import like_image
 from deepsthf.variables import DAY_CHECK, attributes, is_known, record
+from deepsthf.weather.files import weather_files_in
 
 _META = np.empty((0,) * 4, np.float32)
 _OBJECTS = np.empty((0,) * 3, object)
@@ -51,7 +54,7 @@ def fill(
     days = np.arange(own_days[0], own_days[-1] + DAY)
     position = unproject(grid[2], pools.middles(grid[1]), pools.middles(grid[0]))
     hourly = hourly_weather(weather, days, position, FluxModel.recorded(cube.attrs))
-    _check_weather(hourly, cube)
+    _check_weather(hourly, cube, _file_names(weather))
 
     side = max(CHUNK, pools.halo * pools.factor)  # a halo comes from the next block only
     names = [name for name in (*NEEDED, *OPTIONAL) if name in cube]
@@ -110,15 +113,20 @@ def _fit_to_fill(ds: xr.Dataset) -> xr.Dataset:
     return cube
 
 
-def _check_weather(hourly: HourlyWeather, cube: xr.Dataset) -> None:
+def _file_names(weather: xr.Dataset | Paths) -> list[str]:
+    is_named = isinstance(weather, str | os.PathLike | list | tuple)
+    return [path.name for path in weather_files_in(expand(weather))] if is_named else []
+
+
+def _check_weather(hourly: HourlyWeather, cube: xr.Dataset, files: list[str]) -> None:
     if (constants := cube.attrs.get("constant_weather", "none")) != "none":
         warn(
             f"The cube's ice was found under constant weather ({constants}), and is filled under "
             f"{hourly.label}. The two may not fit. Make the cube with that weather."
         )
     own = cube.attrs.get("weather_source", "none")
-    first_file = hourly.label.partition(" and ")[0]  # a folder may have gained files since
-    if own != "none" and first_file not in own:
+    names = [hourly.label.partition(" and ")[0], *files]  # a folder may hold more than was used
+    if own != "none" and not any(name in own for name in names):
         is_anchored = cube.attrs.get("anchor_air") == "on"
         lowered = ", and its air is lowered by as much as that one's was" if is_anchored else ""
         warn(

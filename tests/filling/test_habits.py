@@ -48,6 +48,13 @@ def test_weather_that_is_not_the_cubes_own_is_told():
     assert not under("era5_01.nc and 2 more")
 
 
+def test_a_folder_that_holds_the_cubes_own_weather_is_its_own(tmp_path):
+    cube = winter_cube([0, 1], start=START).assign_attrs(weather_source="era5_01.nc")
+    for name in ("era5_00.nc", "era5_01.nc"):
+        WEATHER.to_netcdf(tmp_path / name)
+    assert not told(lambda: cube.thf.fill(tmp_path))
+
+
 def test_weather_of_another_year_is_refused_as_such():
     with pytest.raises(InputError, match="of another time: it covers 2020"):
         winter_cube([0, 1], start=np.datetime64("2021-01-30")).thf.fill(WEATHER)
