@@ -141,7 +141,7 @@ def _regridded(
     if box is None:
         raise InputError("The data are off the map of this axis. Choose another projection.")
     pixel = np.nanpercentile(np.hypot(inner[..., 4], inner[..., 5]), 5) / positions.side
-    scale = max(max(part.stop - part.start for part in box) / dots, pixel / 4)
+    scale = max(max(part.stop - part.start for part in box) / dots, pixel / 40)
     window = fine.window(box)
     size = -(-window.shape[0] // scale), -(-window.shape[1] // scale)
     cells = Grid(
