@@ -220,7 +220,7 @@ class LeadMethods(Methods):
         ----------
         min_width, max_width : float or str, optional
             Metres between which to fit. By default from two pixels, or on a sharpened scene from
-            one measured pixel.
+            one measured pixel. On Landsat's 30 m grid it is from 150 m, as the sensor is coarser.
         pixel_size : float or str, optional
             Metres, for data without coordinates.
 

@@ -12,10 +12,11 @@ from deepsthf.errors import InputError
 from deepsthf.evaluation.outcomes import MOST_MAPS, outcome, outcome_maps
 from deepsthf.evaluation.report import Report
 from deepsthf.formats.regular_grid import DIMS
+from deepsthf.geo.pixel_area import nominal_size
 from deepsthf.leads.anomaly import square_anomaly
 from deepsthf.leads.threshold import histogram, iterative_threshold
 from deepsthf.leads.unet.choose_weights import unets_by_sensor
-from deepsthf.leads.unet.detect import lead_score, roc_threshold
+from deepsthf.leads.unet.detect import check_pixel_size, lead_score, roc_threshold
 from deepsthf.nn.weights import Weights
 from deepsthf.simulation.labelled import Labelled
 from deepsthf.training.skill import LEVELS, Contingency, DayTruth, pooled_curves, sum_by_key
@@ -47,8 +48,12 @@ class _Days:
     score_counts: dict[str, np.ndarray] = field(default_factory=dict)  # by sensor
     repeats: list[pd.DataFrame] = field(default_factory=list)
     maps: dict[str, xr.Dataset] = field(default_factory=dict)
+    simulated: bool = False
 
     def add(self, day: Labelled, device: str) -> None:
+        self.simulated |= day.simulated
+        if day.grid is not None:
+            check_pixel_size(nominal_size(day.grid, DIMS), "Put the images on a 1 km grid.")
         weights = self.unets.get(day.sensor, self.unets[None])
         scores = [lead_score(look.image, weights, device) for look in day.looks]
         found = {
@@ -97,7 +102,9 @@ class _Days:
             "sensor curves": pd.concat(by_sensor, names=["sensor"]),
             "repeat curves": repeats,
         }
-        return Report(tables, "unet", _note=_note(tables["counts"]), maps=self.maps)
+        return Report(
+            tables, "unet", _note=_note(tables["counts"]), maps=self.maps, _simulated=self.simulated
+        )
 
 
 def _note(counts: pd.DataFrame) -> str:

@@ -32,6 +32,7 @@ from deepsthf.formats.containers import expand, files_in
 from deepsthf.geo.find_coordinates import placed
 from deepsthf.imagery.open_scene import open_scene
 from deepsthf.imagery.sensors import unet_sensors
+from deepsthf.inputs.arrival import as_dataset
 from deepsthf.leads.rule import Threshold
 from deepsthf.nn.weights import read_weights, release_named, shipped
 from deepsthf.options import warn_unused
@@ -40,6 +41,7 @@ from deepsthf.simulation.sensor import NADIR, SimulatedSensor
 from deepsthf.subpixel.sharpener import METHODS
 from deepsthf.training.labelled_days import labelled_days
 from deepsthf.training.matchups import read_tables
+from deepsthf.training.modis_labels import has_simulated
 from deepsthf.training.prepare import counted
 from deepsthf.training.references import Reference, references
 
@@ -194,7 +196,8 @@ def evaluate(
         if not chosen or "mlp" in chosen:
             _check_unseen(files, weights)
         table = read_tables(files, progress)
-        return Report(score_concentration(table, chosen or list(NEEDS), weights, device), task)
+        tables = score_concentration(table, chosen or list(NEEDS), weights, device)
+        return Report(tables, task, _simulated=has_simulated(table))
     if files:
         warn_unused(evaluate, {"scenes": scenes}, "scenes from files")
     if task == "unet":
@@ -231,7 +234,7 @@ def _split_inputs(inputs: Inputs) -> tuple[list[Path], list[xr.Dataset]]:
     opened = [
         open_scene(item) if isinstance(item, str) and "://" in item else item for item in given
     ]
-    datasets = [placed(item) for item in opened if isinstance(item, xr.Dataset)]
+    datasets = [placed(as_dataset(item, "")) for item in opened if isinstance(item, xr.Dataset)]
     return expand([item for item in opened if not isinstance(item, xr.Dataset)]), datasets  # type: ignore[misc]
 
 

@@ -22,6 +22,7 @@ from deepsthf.evaluation.report import Report
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.pixel_area import cell_area, nominal_size
 from deepsthf.geo.scan_geometry import steps
+from deepsthf.imagery.reader_protocol import is_simulated
 from deepsthf.simulation.labelled import UNLABELLED
 from deepsthf.training.lead_masks import LeadMask, by_majority, open_mask, scan_of
 from deepsthf.training.skill import Contingency, sum_by_key
@@ -143,6 +144,7 @@ class _Scores:
     on_cells: dict[tuple[str, str], Contingency] = field(default_factory=dict)
     areas: list[pd.DataFrame] = field(default_factory=list)
     maps: dict[str, xr.Dataset] = field(default_factory=dict)
+    simulated: bool = False
 
     def add(self, name: str, mask: LeadMask, lead_values: Sequence[int], mapper: Mapper) -> None:
         values, is_lead = _classes(mask, lead_values)
@@ -152,6 +154,7 @@ class _Scores:
         elif len(self.maps) < MOST_MAPS:
             self.maps[name] = _side_by_side(mask, overlays)
         for one in overlays:
+            self.simulated |= is_simulated(one.maps.first.attrs)
             for method, ds in one.maps.by_method.items():
                 found, truth = one.found(method)[one.scored], one.truth[one.scored]
                 self.on_cells[method, name] = Contingency.of(found, truth)
@@ -213,4 +216,6 @@ def score_optical(
             "No mask shares clear sea with an image or a map of its time. Check their places, "
             "times and cloud."
         )
-    return Report(scores.tables(), "optical", _note=_NOTE, maps=scores.maps)
+    return Report(
+        scores.tables(), "optical", _note=_NOTE, maps=scores.maps, _simulated=scores.simulated
+    )

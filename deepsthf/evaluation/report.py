@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from deepsthf.errors import InputError, check_choice
+from deepsthf.imagery.reader_protocol import SIMULATED_ATTRS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +23,7 @@ class Report:
     _pictures: dict[str, xr.Dataset] = field(default_factory=dict, compare=False)
     _note: str = ""  # what the scores do and do not show
     maps: dict[str, xr.Dataset] = field(default_factory=dict, compare=False)  # by scene or day
+    _simulated: bool = False  # whether any of the scored data are
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self.tables[name]
@@ -36,28 +38,31 @@ class Report:
         show : {"temperature", "leads", "flux"}, optional
             Draw the maps of this quantity alone. By default, of all that the reference has.
         """
-        from deepsthf.plotting import score_maps, scores, series, temperatures
+        from deepsthf.plotting import score_maps, scores, series, style, temperatures
 
         if maps or show:
             name = self._chosen_maps(maps)
-            return score_maps.comparison_figure(self.maps[name], name, show)
+            heading = f"SIMULATED · {name}" if self._simulated else name
+            return score_maps.comparison_figure(self.maps[name], heading, show)
         if self._task == "fill":
-            return series.filling_figure(self.tables["winters"], self.tables["daily curves"])
-        if self._task == "icesat2":
-            return scores.altimeter_figure(self.tables)
-        if self._task == "sensors":
-            return scores.sensors_figure(self.tables)
-        if self._task == "temperature":
-            return temperatures.temperature_figure(self._pictures["scatter"], self["temperature"])
-        if self._task == "products":
-            return scores.products_figure(self._pictures, self.tables)
-        if self._task == "concentration":
-            return scores.concentration_figure(self.tables)
-        if self._task == "unet":
-            return scores.detection_figure(self.tables)
-        if self._task == "optical":
-            return scores.optical_figure(self.tables)
-        return scores.subpixel_figure(next(iter(self.maps.values())), self.tables)
+            figure = series.filling_figure(self.tables["winters"], self.tables["daily curves"])
+        elif self._task == "temperature":
+            figure = temperatures.temperature_figure(self._pictures["scatter"], self["temperature"])
+        elif self._task == "products":
+            figure = scores.products_figure(self._pictures, self.tables)
+        elif self._task == "subpixel":
+            figure = scores.subpixel_figure(next(iter(self.maps.values())), self.tables)
+        else:
+            figure = {
+                "icesat2": scores.altimeter_figure,
+                "sensors": scores.sensors_figure,
+                "concentration": scores.concentration_figure,
+                "unet": scores.detection_figure,
+                "optical": scores.optical_figure,
+            }[self._task](self.tables)
+        if self._simulated:
+            style.add_heading(figure, xr.Dataset(attrs=SIMULATED_ATTRS), "")
+        return figure
 
     def _chosen_maps(self, maps: bool | str) -> str:
         if not self.maps:

@@ -15,6 +15,7 @@ from deepsthf.evaluation.subpixel import Scores, with_pixels
 from deepsthf.flux.model import FluxModel
 from deepsthf.formats.containers import expand
 from deepsthf.formats.regular_grid import DIMS
+from deepsthf.imagery.reader_protocol import SIMULATED_ATTRS, is_simulated
 from deepsthf.leads.rule import Rule, Threshold
 from deepsthf.nn.weights import read_weights, release_named
 from deepsthf.pipeline.scene.prepare import check_weather
@@ -52,10 +53,11 @@ class Trial:
     cells: Cells
 
     def report(self, references: Iterable[Reference]) -> Report:
-        scores, notes = Scores(), {}
+        scores, notes, simulated = Scores(), {}, False
         for number, found in enumerate(references):
             self._check_unseen(found.name)
             coarse, constants = found.coarse, self.constants
+            simulated |= is_simulated(coarse.attrs)
             if found.stands_in:
                 notes[_AVERAGED_DOWN] = True
                 if not self._has_any_weather(coarse):
@@ -68,7 +70,13 @@ class Trial:
             coarse = as_kilometres(coarse) if found.stands_in else coarse
             coarse, cells = self._scanned(found, coarse, np.random.default_rng(number))
             scores.add(found, coarse, self.sharpeners, self.model, cells)
-        return Report(scores.tables(), "subpixel", _note=" ".join(notes), maps=scores.maps)
+        return Report(
+            scores.tables(),
+            "subpixel",
+            _note=" ".join(notes),
+            maps=scores.maps,
+            _simulated=simulated,
+        )
 
     def _has_any_weather(self, scene: xr.Dataset) -> bool:
         given = self.weather, *self.constants.values()
@@ -129,5 +137,6 @@ def simulated_references(count: int) -> Iterator[Reference]:
     for number in range(count):
         pair = simulated_pair(UNSEEN_SEED, number)
         image = {"surface_temperature": (DIMS, block_mean(pair.temperature))}
-        coarse = xr.Dataset(image | _weather_over(pair.temperature), attrs={"pixel_size": 1000.0})
+        coarse = xr.Dataset(image | _weather_over(pair.temperature), attrs=SIMULATED_ATTRS)
+        coarse = coarse.assign_attrs(pixel_size=1000.0)
         yield Reference(pair.name, coarse, pair.temperature, pair.lead_mask, measured=False)

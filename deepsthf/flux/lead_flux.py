@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from deepsthf.errors import warn
 from deepsthf.flux.by_name import Arrays
 from deepsthf.flux.energy.balance import balance, radiation
 from deepsthf.flux.model import FluxModel, real_type
@@ -127,6 +128,11 @@ def lead_flux(inputs: Arrays, model: FluxModel) -> dict[str, Any]:
         values = weight * found[whole] if entry.mean is Mean.SEEN_AREA else found[whole]
         results[name] = SparseFlux(shape, is_known, leads.places, values, entry.off_leads)
     if lost.any():
+        if (share > 1).any():
+            warn(
+                "The lead map has values over 1, and those pixels are left out as gaps. If they "
+                "are leads, give the mask as 0 and 1."
+            )
         flag = flag | flag_where(lost, Flag.MISSING)
     reasons |= flag_where(np.isnan(found["turbulent_heat_flux"]), Flag.MISSING)
     if reasons.any():

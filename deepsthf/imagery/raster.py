@@ -24,7 +24,7 @@ from deepsthf.imagery.band_names import with_band_names
 from deepsthf.imagery.grid_masks import grid_settings, masked_scene
 from deepsthf.imagery.masks import Masks
 from deepsthf.imagery.own_products import AIR, has_own_flag, is_saved, open_saved
-from deepsthf.imagery.reader_protocol import Kind, Request, Source
+from deepsthf.imagery.reader_protocol import SIMULATED_ATTRS, Kind, Request, Source, is_simulated
 from deepsthf.imagery.stated_quality import stated_flags
 from deepsthf.imagery.swath import STAND_IN
 from deepsthf.imagery.timing import one_step, pixel_times, time_of, with_pixel_times, with_time
@@ -32,6 +32,7 @@ from deepsthf.inputs.arrival import as_dataset
 from deepsthf.inputs.flag_meanings import is_flags
 from deepsthf.inputs.invalid_values import without_impossible
 from deepsthf.inputs.lookup import find_name, image_dims, mapping_names, quality
+from deepsthf.inputs.mask_values import plain_mask
 from deepsthf.inputs.undeclared_fills import image_fills
 from deepsthf.inputs.units import stated_units
 from deepsthf.inputs.vertical_levels import is_level
@@ -149,6 +150,14 @@ def _sensor(attrs: Mapping[Any, Any]) -> dict[str, str]:
     return next(({"sensor": stated[key]} for key in _SENSOR if key in stated), {})
 
 
+def _plain_mask(mask: xr.DataArray, path: Path) -> xr.DataArray:
+    """A lead mask without its codes. It is read now, since only all of it shows what they mean."""
+    with reading(path):
+        whole = mask.compute(scheduler="synchronous")
+    plain = plain_mask(whole, f"{mask.name} in {path.name}")
+    return mask if plain is whole else plain.chunk(mask.chunksizes)
+
+
 def _carried(raw: xr.Dataset, key: Hashable, path: Path) -> dict[str, xr.Variable]:
     """The weather, masks and positions that come with the image `key`."""
     dims, found = image_dims(raw[key]), {}
@@ -163,6 +172,8 @@ def _carried(raw: xr.Dataset, key: Hashable, path: Path) -> dict[str, xr.Variabl
                 found[name] = valid_angles(raw[other].chunk(), name).variable
         else:
             array = checked(raw, other, name, path)
+            if name == "lead_mask":
+                array = _plain_mask(array, path)
             limits = (0, np.inf) if name == "cell_area" else None
             found[name] = without_impossible(array, limits).variable
     return found
@@ -213,6 +224,7 @@ def open_raster(sources: Sequence[Source], request: Request) -> xr.Dataset:
     ds = with_time(ds, time, path.name)
     ds = masked_scene(ds, masks, path.name)
     attrs = grid_settings(masks, "none") | masked | _sensor(raw.attrs | raw[key].attrs)
+    attrs |= SIMULATED_ATTRS if is_simulated(raw.attrs) else {}
     return ds.assign_attrs(attrs, source=path.name)
 
 

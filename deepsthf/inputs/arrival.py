@@ -7,6 +7,7 @@ import xarray as xr
 from deepsthf.core.quantities import spelled
 from deepsthf.inputs.invalid_values import has_marks
 from deepsthf.inputs.lookup import find_name
+from deepsthf.inputs.mask_values import plain_mask
 from deepsthf.inputs.pint_and_pandas import plain_dataset
 from deepsthf.inputs.undeclared_fills import nines_in, without_image_fills, without_nines
 from deepsthf.inputs.units import marks_applied, stated_units
@@ -33,6 +34,8 @@ def as_dataset(data: xr.Dataset | xr.DataArray, name: str) -> xr.Dataset:
         # Radiation may be a sum, which has other units than the table's.
         if known is not None and VARIABLES[known].units is not None and known not in RADIATION:
             ds = ds.assign({key: marks_applied(ds[key], known, str(key)).variable})
+    if "lead_mask" in ds.data_vars:
+        ds = ds.assign(lead_mask=plain_mask(ds["lead_mask"]).variable)
     return without_fills(ds)
 
 

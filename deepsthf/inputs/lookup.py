@@ -10,6 +10,7 @@ import xarray as xr
 from deepsthf.errors import InputError
 from deepsthf.inputs.history import GIVEN, with_history
 from deepsthf.inputs.humidity import dew_point, ice_over_water, is_over_ice
+from deepsthf.inputs.mask_values import plain_mask
 from deepsthf.inputs.pint_and_pandas import plain_array
 from deepsthf.inputs.units import to_si
 from deepsthf.inputs.vertical_levels import HEIGHTS, is_aloft, stated_height
@@ -133,6 +134,8 @@ def with_inputs(ds: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:
             continue
         if not isinstance(value, xr.DataArray | str) and np.ndim(value):
             value = plain_array(value, _dims_for(ds, np.shape(value), name))
+        if name == "lead_mask" and isinstance(value, xr.DataArray):
+            value = plain_mask(value)
         array = to_si(value, name)
         # Satpy keeps a CRS object among the coordinates, and no file can hold one.
         array = array.drop_vars([key for key in array.coords if key == "crs"])

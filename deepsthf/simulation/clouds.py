@@ -62,4 +62,4 @@ def simulate_day(seed: int, sensor: str, number: int) -> Labelled:
         DayImage(str(overpass), _observe(rng, image, sensor), leads, whole, shown > _VISIBLE)
         for overpass, (image, shown) in enumerate(views)
     ]
-    return Labelled(f"simulated-{number}", f"simulated-{number}", sensor, looks)
+    return Labelled(f"simulated-{number}", f"simulated-{number}", sensor, looks, simulated=True)

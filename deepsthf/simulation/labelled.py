@@ -31,6 +31,7 @@ class Labelled:
     sensor: str
     looks: list[DayImage]
     grid: xr.Dataset | None = None  # its coordinates
+    simulated: bool = False
 
     def highest(self, images: Iterable[np.ndarray], gap: float = np.nan) -> np.ndarray:
         """The highest of one image for each look, on the day's grid, and `gap` where none is."""

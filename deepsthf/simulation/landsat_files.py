@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
+from deepsthf.imagery.reader_protocol import SIMULATED
 from deepsthf.temperature.split_window import ICE_EMISSIVITY, WATER_EMISSIVITY, landsat_temperature
 
 PIXEL = 30.0
@@ -48,6 +49,7 @@ def write_landsat(
         with rasterio.open(folder / f"{name}_{band}.TIF", "w", "GTiff", **layout, **place) as file:
             file.write(np.nan_to_num(np.rint(counts)).astype(np.uint16), 1)
     values: dict[str, object] = {
+        "ORIGIN": f'"{SIMULATED}"',
         "SPACECRAFT_ID": '"LANDSAT_8"',
         "WRS_ROW": 6,
         "DATE_ACQUIRED": f"{start:%Y-%m-%d}",

@@ -12,6 +12,7 @@ from deepsthf.core.files import Paths, as_paths
 from deepsthf.errors import InputError, warn
 from deepsthf.formats.containers import expand
 from deepsthf.imagery.open_scene import open_scene
+from deepsthf.imagery.reader_protocol import is_simulated
 from deepsthf.imagery.sensors import unet_sensor
 from deepsthf.leads.unet.detect import unet_input
 from deepsthf.pipeline.scene.prepare import load
@@ -111,4 +112,5 @@ def labelled_days(
         places = by_place([_piece(image, mask_of.get(image.path)) for image in group])
         for number, (grid, looks) in enumerate(places, 1):
             name = f"{day} {own_sensor}" + (f" {number}" if len(places) > 1 else "")
-            yield Labelled(name, day, own_sensor, looks, grid)
+            simulated = any(is_simulated(image.scene.attrs) for image in group)
+            yield Labelled(name, day, own_sensor, looks, grid, simulated)

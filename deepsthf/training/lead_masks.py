@@ -17,6 +17,7 @@ from deepsthf.geo.map_axes import Axes, axes_with_crs, locate, rows_and_columns
 from deepsthf.geo.scan_geometry import steps
 from deepsthf.imagery.timing import time_of
 from deepsthf.inputs.lookup import as_image, mapping_names
+from deepsthf.inputs.mask_values import plain_mask
 from deepsthf.inputs.times import DAY_ONLY
 from deepsthf.simulation.labelled import UNLABELLED
 
@@ -127,8 +128,9 @@ def by_majority(lead: np.ndarray, labelled: np.ndarray) -> np.ndarray:
 
 
 def leads_on(mask: LeadMask, scene: xr.Dataset, name: str) -> np.ndarray:
-    """The mask on the pixels of a scene: 1 on any positive value, 0 on ice, or UNLABELLED."""
-    leads = np.minimum(mask.classes, 1).astype(np.int8)
+    """The mask on the pixels of a scene: 1 on leads, 0 on ice, or UNLABELLED."""
+    plain = plain_mask(xr.DataArray(mask.classes), mask.path.name)
+    leads = plain.fillna(UNLABELLED).values.astype(np.int8)
     if (place := mask.place(scene)) is None:
         return _same_shape(leads, mask.path, (scene.sizes["y"], scene.sizes["x"]))
     ice, lead = replace(mask, classes=leads).shares(place, scan_of(scene), [0, 1])

@@ -97,6 +97,18 @@ def read_matchups(path: Path) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
+def _without_repeats(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """The tables as one, less the rows that an earlier table has too."""
+    if len(tables) < 2:
+        return tables
+    rows = pd.concat(tables, ignore_index=True)
+    source = pd.Series(np.repeat(range(len(tables)), [len(table) for table in tables]))
+    first = source.groupby([rows[name] for name in ("time", *_NUMBERS)]).transform("min")
+    if repeats := (source > first).sum():
+        warn(f"{repeats} match-ups are in more than one of the tables, and count once.")
+    return [rows[source == first]]
+
+
 def read_tables(files: Sequence[Path], progress: Progress = silent) -> pd.DataFrame:
     """Match-ups from CSV tables, and from days that have both AMSR2 grids and MODIS labels."""
     tables, images = [], []
@@ -105,7 +117,7 @@ def read_tables(files: Sequence[Path], progress: Progress = silent) -> pd.DataFr
             images.append(file)
         elif file in files or file.suffix.lower() == ".csv":
             tables.append(read_matchups(file))
-    tables += modis_matchups(images, progress)
+    tables = _without_repeats(tables) + modis_matchups(images, progress)
     if not tables:
         raise InputError(
             "No match-ups were found. Give a CSV table, or AMSR2 level 3 files with MOD09GA "

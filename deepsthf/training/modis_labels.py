@@ -107,6 +107,11 @@ def match(labels: xr.Dataset, radiometer: xr.Dataset) -> pd.DataFrame:
     return table.assign(time=radiometer["time"].values, **described)
 
 
+def has_simulated(table: pd.DataFrame) -> bool:
+    """Whether any of the match-ups are from simulated files."""
+    return any(str(maker).startswith("simulated") for maker in set(table.get(LABELLED_BY, ())))
+
+
 def _of_day(day: _Day, date: str) -> list[pd.DataFrame]:
     radiometer = open_scene(day.radiometer)
     if absent := [name for name in CHANNELS if name not in radiometer]:

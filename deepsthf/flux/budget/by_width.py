@@ -28,6 +28,7 @@ from deepsthf.leads.width.along_axes import lead_width
 from deepsthf.leads.width.distribution import bin_size
 from deepsthf.leads.width.laws import log_bins
 from deepsthf.leads.width.normal import normal_width
+from deepsthf.leads.width.stored import with_checked_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +68,7 @@ class HeatByWidth:
         table = sums.assign(
             area_share=sums["area"] / total["area"],
             power_share=sums["power"] / total["power"],
-            mean_flux=sums["power"] / sums["area"],
+            mean_flux=sums["power"] / sums["area"].where(sums["area"] > 0),
             cut_share=sums["cut_area"] / sums["area"],
             **{name: sums[name] / sums[f"{name}_area"] for name in MEANS},
         )
@@ -92,7 +93,7 @@ class HeatByWidth:
         rest = self._sums.loc[[POLYNYA, UNRESOLVED]].set_axis(list(WITHOUT_WIDTH))
         parts = [
             self._with_width.groupby(bins).agg(pd.Series.sum, skipna=False).set_axis(names),
-            rest[rest["area"] > 0].assign(length=np.nan),
+            rest[(rest["area"] > 0) | (rest["power"].abs() > 0)].assign(length=np.nan),
             self._sums.sum(skipna=False).to_frame("total").T,
         ]
         table = self._described(pd.concat([part for part in parts if len(part)]))
@@ -156,6 +157,8 @@ def heat_by_width(
     made, size = origin_of(ds), bin_size(ds, flux, pixel_size)
     if widths == "normal":
         ds = normal_width(ds, pixel_size)
-    elif "lead_width" not in ds:
+    elif "lead_width" in ds:
+        ds = with_checked_width(ds, size)
+    else:
         ds = lead_width(ds, pixel_size)
     return HeatByWidth(width_sums(ds, size, limits, pixel_size), size, limits, made)

@@ -62,7 +62,8 @@ def class_sums(
     one_pixel = largest_narrow_pixel(ds, flux)
     tally = partial(width_classes.by_mapped_width, one_pixel=one_pixel, limits=limits)
     if "lead_width" in ds:
-        given = [plain(image) for image in (ds["lead_width"], *sides(ds, flux, pixel_size))]
+        stored = require(ds, "lead_width"), *sides(ds, flux, pixel_size)
+        given = [plain(image) for image in stored]
         with_width = partial(_with_given_width, tally=tally, **options)
         return added(map_images(with_width, images + given), table)
     state = lead_state(ds).transpose(*dims)

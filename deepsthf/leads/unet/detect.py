@@ -52,6 +52,11 @@ def unet_input(ds: xr.Dataset) -> xr.DataArray:
     return as_image(image.where(usable).astype(np.float32).rename("brightness_temperature"))
 
 
+def check_pixel_size(size: float | None, fix: str) -> None:
+    if size is not None and not 700 <= size <= 1500:
+        warn(f"The pixels are {size:.0f} m, and the U-Net was trained on 1 km. {fix}")
+
+
 def lead_score(
     image: Any, weights: Weights, device: str, precision: str = FULL, wanted: Box | None = None
 ) -> Any:
@@ -74,12 +79,7 @@ def detect_with_unet(
     wide = wider(ds, Margin(pixels=MARGIN, block_pixels=STRIDE), unet_input)
     weights, image = unet_weights(unet_sensor(ds), given), wide.own
     threshold = roc_threshold(weights) if threshold is None else SCORE.read("threshold", threshold)
-    size = nominal_size(ds, image_dims(image))
-    if size is not None and not 700 <= size <= 1500:
-        warn(
-            f"The pixels are {size:.0f} m, and the U-Net was trained on 1 km. `deepsthf daily` "
-            "grids them first."
-        )
+    check_pixel_size(nominal_size(ds, image_dims(image)), "`deepsthf daily` grids them first.")
     score = wide.cut(lead_score(wide.image.data, weights, device, wanted=wide.box))
     results = {"lead_score": score, "lead_mask": (score > threshold).astype(np.uint8)}
     # The score is not a calibrated probability, so the mask is what weighs the flux.

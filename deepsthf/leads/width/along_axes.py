@@ -34,6 +34,8 @@ def lead_state(ds: xr.Dataset) -> xr.DataArray:
 
 def _state(mask: np.ndarray, flag: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray]:
     gap = (flag & UNSEEN) != 0
+    if mask.dtype.kind in "fi":
+        gap = gap | (mask < 0)
     for image in (mask, *others):
         if image.dtype.kind == "f":
             gap = gap | np.isnan(image)

@@ -22,6 +22,7 @@ from deepsthf.leads.width.laws import (
     longest_stretch,
     r_squared,
 )
+from deepsthf.leads.width.stored import with_checked_width
 from deepsthf.tiling.tiles import is_lazy
 from deepsthf.variables import SHARPENED, Flag
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WIDEST = 4096  # pixels; wider leads count as this
+_LANDSAT_MEASURES = 100.0  # m: on its 30 m grid, narrower widths come from the resampling
 _PRINTED: Formats = {
     "exponent": ("exponent", "{:.2f}".format),
     "exponent_error": ("±", "{:.2f}".format),
@@ -182,11 +184,13 @@ def width_distribution(
     max_width: float | None = None,
     pixel_size: float | None = None,
 ) -> WidthDistribution:
-    ds = ds if "lead_width" in ds else lead_width(ds, pixel_size)
+    is_stored = "lead_width" in ds
+    ds = ds if is_stored else lead_width(ds, pixel_size)
+    size = bin_size(ds, as_image(ds["lead_width"]), pixel_size)
+    ds = with_checked_width(ds, size) if is_stored else ds
     width = as_image(ds["lead_width"])
     dims, lazy = image_dims(width), is_lazy(width.data)
     area = cell_area(ds, dims, lazy, pixel_size)
-    size = bin_size(ds, width, pixel_size)
     if None not in (min_width, max_width) and min_width >= max_width:  # type: ignore[operator]
         raise InputError(f"min_width is {min_width:g} m, and max_width no more. Swap them.")
     if _is_sharpened(ds):
@@ -196,6 +200,8 @@ def width_distribution(
             "the lengths by class from a budget with widths='estimated'."
         )
         min_width = (FACTOR - 0.5) * size if min_width is None else min_width
+    elif min_width is None and "landsat_pixel_size" in ds.attrs:
+        min_width = 1.5 * max(size, _LANDSAT_MEASURES)
     is_cut = (width > 0) & ((quality(ds) & int(Flag.WIDTH_TRUNCATED)) != 0)
     width = as_image(width.where((width > 0) & ~is_cut))
     lengths = as_image((area / width).where(~is_cut, area)).fillna(0).astype(np.float64).data

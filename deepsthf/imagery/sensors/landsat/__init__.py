@@ -10,7 +10,14 @@ import xarray as xr
 from deepsthf.errors import InputError
 from deepsthf.geo.map_axes import with_crs
 from deepsthf.imagery.grid_masks import grid_settings, masked_scene
-from deepsthf.imagery.reader_protocol import Kind, Request, Sensor, Source, names_of
+from deepsthf.imagery.reader_protocol import (
+    SIMULATED_ATTRS,
+    Kind,
+    Request,
+    Sensor,
+    Source,
+    names_of,
+)
 from deepsthf.imagery.sensors.landsat import mosaic
 from deepsthf.imagery.sensors.landsat.bands import CLOUD_SETTINGS
 from deepsthf.imagery.sensors.landsat.files import LANDSAT_ID, by_scene, holds_counts
@@ -86,6 +93,8 @@ def open_landsat(sources: Sequence[Source], request: Request) -> xr.Dataset:
         "destripe": "on" if request.destripe else "off",
         "landsat_pixel_size": ratio * transform.a,
     }
+    if any(one.simulated for one in scenes):
+        ds.attrs |= SIMULATED_ATTRS
     if len(scenes) > 1:
         ds.attrs["mosaic"] = mosaic.described(scenes)
     # Landsat's retrievals hold over land as well, so land is flagged but keeps its temperature.

@@ -11,6 +11,7 @@ import numpy as np
 from deepsthf.errors import InputError
 from deepsthf.formats.safe_open import reading
 from deepsthf.geo.map_axes import transformer
+from deepsthf.imagery.reader_protocol import SIMULATED
 from deepsthf.imagery.sensors.landsat.bands import cloud_setting, describe
 from deepsthf.imagery.sensors.landsat.files import holds_counts, number, read_metadata, scene_files
 from deepsthf.inputs.units import parse_time
@@ -35,6 +36,7 @@ class LandsatHeader:
     temperature_source: str
     cloud_mask: str
     track_angle: float
+    simulated: bool
 
     @property
     def name(self) -> str:
@@ -56,6 +58,7 @@ def read_header(paths: Sequence[Path], masks_cloud: bool) -> LandsatHeader:
         temperature_source=source,
         cloud_mask=cloud_mask,
         track_angle=_track_angle(metadata, frame.crs),
+        simulated=metadata.get("ORIGIN") == SIMULATED,
     )
 
 
