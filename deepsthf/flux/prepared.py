@@ -58,13 +58,9 @@ class Prepared:
         """The variables that the steps give for the leads, beside the flag."""
         return [name for step in self.lead_steps for name in step.gives if name != FLAG]
 
-    def tile(self, box: Box, leads_only: bool = False, side: int = 1) -> TileFlux:
-        """A tile's leads and their flux. Squares of `side` subpixels are made one first."""
+    def tile(self, box: Box, leads_only: bool = False) -> TileFlux:
         reuse_freed_memory()
-        fine = self.sharpener.tile(self.survey, box, leads_only)
-        if side > 1 and self.factor > 1:
-            fine = fine.joined(side, lead_names(fine.variables, self.model)[0])
-        return self.with_flux(box, fine)
+        return self.with_flux(box, self.sharpener.tile(self.survey, box, leads_only))
 
     def with_flux(self, box: Box, fine: Subpixels) -> TileFlux:
         """A tile that is sharpened already, with the flux of its leads."""

@@ -28,13 +28,22 @@ class Canvas:
         self.sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(window.shape, real))
         self.cover = np.zeros(window.shape, np.uint64)
 
-    def add(self, pixels: Pixels, area: np.ndarray, terms: Mapping[str, Any]) -> None:
-        """Share out each pixel's `area` times each of its `terms` among the cells under it."""
-        area = area.astype(np.float64, copy=False)
-        layers = [(np.broadcast_to(term, area.shape), self.sums[k]) for k, term in terms.items()]
+    def add(
+        self, pixels: Pixels, area: np.ndarray, terms: Mapping[str, Any], by_block: bool = False
+    ) -> None:
+        """Share out each pixel's `area` times each of its `terms` among the cells under it.
+
+        With `by_block`, the terms have one value for each of the pixels' blocks.
+        """
+        area, count = area.astype(np.float64, copy=False), len(pixels.blocks if by_block else area)
+        layers = [(np.broadcast_to(term, count), self.sums[name]) for name, term in terms.items()]
         for strip, outlines in pixels.in_strips():
             found = shares_of(outlines, self.window.shape)
             weights = found.shares * area[strip].take(found.pixels)
+            if by_block:
+                blocks = pixels.which[strip]
+                strip = slice(blocks[0], blocks[-1] + 1)
+                found = found._replace(pixels=(blocks - blocks[0]).astype(np.int32)[found.pixels])
             for term, sums in layers:
                 part = np.ascontiguousarray(term[strip], np.float32)
                 if part.any():  # the flagged parts of a flux are mostly nothing

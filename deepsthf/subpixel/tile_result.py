@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from deepsthf.core.images import FACTOR
 from deepsthf.core.jit import kernel
 from deepsthf.tiling.sparse_block import SparseBlock
 from deepsthf.variables import record
 
 NEGLIGIBLE = 0.005  # a smaller lead probability is set to zero, and needs no flux
+_GROUPS = 10
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,23 @@ class Subpixels:
             return SparseBlock(base, self.has_lead, values[self.leads])
         return SparseBlock(base, self.seen, values)
 
-    def joined(self, side: int, share: str) -> "Subpixels":
-        """The pixels that hold a lead, with each `side` x `side` of their subpixels made one.
+    def grouped(self, share: str, temperature: str) -> "Subpixels":
+        """The pixels that hold a lead, each with a few groups in place of its 100 subpixels.
 
-        The variable `share` says how much of a subpixel is lead, and becomes its mean. The others
-        become means over the leads.
+        A pixel has one weather, so its leads' flux depends only on their temperature. Each group
+        takes an equal part of the range of the variable `temperature`. The variable `share` becomes
+        the share of the whole pixel that is the group's leads, and the others the means over those.
         """
-        weights, means = self.variables[share][self.leads].astype(np.float32, copy=False), {}
-        for name, values in self.variables.items():
-            means[name] = values[self.leads]
+        own = {name: values[self.leads] for name, values in self.variables.items()}
+        weights = own.pop(share).astype(np.float32, copy=False)
+        groups = _groups_of(own[temperature].astype(np.float32, copy=False), weights)
+        totals = _sums_by_group(weights, np.ones_like(weights), groups)
+        for name, values in own.items():
             if values.shape[1] > 1:
-                own = means[name].astype(np.float32, copy=False)
-                means[name] = _join(own, np.ones_like(own) if name == share else weights, side)
-        return Subpixels(self.has_lead, means, np.arange(len(self.leads)))
+                sums = _sums_by_group(weights, values.astype(np.float32, copy=False), groups)
+                own[name] = np.divide(sums, totals, out=sums, where=totals > 0)
+        own[share] = np.minimum(totals / np.float32(weights.shape[1]), 1)
+        return Subpixels(self.has_lead, own, np.arange(len(self.leads)))
 
     def __sizeof__(self) -> int:
         """Dask's scheduler goes by this when it decides what to move between workers."""
@@ -67,19 +71,29 @@ def mark_leads(probability: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndar
 
 
 @kernel
-def _join(values: np.ndarray, weights: np.ndarray, side: int) -> np.ndarray:
-    """The weighted mean of each square of each pixel's subpixels. Without weight, it is 0."""
-    count = FACTOR // side
-    out = np.empty((len(values), count * count), np.float32)
+def _groups_of(temperature: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The group of each subpixel. Each pixel's range is that of its subpixels with any weight."""
+    groups = np.empty(temperature.shape, np.uint8)
+    for i in range(len(temperature)):
+        low, high = np.float32(np.inf), np.float32(-np.inf)
+        for k in range(temperature.shape[1]):
+            if weights[i, k] > 0:
+                low, high = min(low, temperature[i, k]), max(high, temperature[i, k])
+        scale = np.float32(_GROUPS) / (high - low + np.float32(0.01))
+        for k in range(temperature.shape[1]):
+            place = (temperature[i, k] - low) * scale
+            groups[i, k] = place if 0 < place < _GROUPS else 0
+    return groups
+
+
+@kernel
+def _sums_by_group(weights: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    sums = np.zeros((len(values), _GROUPS), np.float32)
     for i in range(len(values)):
-        for square, (down, across) in enumerate(np.ndindex(count, count)):
-            total = weight = np.float32(0)
-            for row in range(down * side, (down + 1) * side):
-                for column in range(across * side, (across + 1) * side):
-                    at = np.uintp(row * FACTOR + column)
-                    total, weight = total + weights[i, at] * values[i, at], weight + weights[i, at]
-            out[i, square] = total / weight if weight else 0.0
-    return out
+        for k in range(values.shape[1]):
+            if weights[i, k] > 0:
+                sums[i, groups[i, k]] += weights[i, k] * values[i, k]
+    return sums
 
 
 @kernel

@@ -53,17 +53,27 @@ def test_a_file_that_cannot_be_read_is_kept_for_its_error(tmp_path):
 
 
 @pytest.mark.slow
-def test_joined_subpixels_give_the_balance_of_all_of_them(threads, tmp_path):
+@pytest.mark.parametrize(("sun", "weighting"), [(0, "probability"), (450, "mask")])
+def test_groups_of_subpixels_give_the_balance_of_them_all(threads, tmp_path, sun, weighting):
+    """Sunlight makes the net flux steep near freezing, where the ice's albedo falls."""
     gridded(ice((40, 50))).to_netcdf(tmp_path / "scene.nc")
-    options = {"threshold": "20cm", "downward_longwave": 180, "downward_shortwave": 0, **AIR}
-    scene = deepsthf.run(tmp_path / "scene.nc", tmp_path / "scene.zarr", **options)
+    options = {"threshold": "20cm", "downward_longwave": 180, "downward_shortwave": sun, **AIR}
+    options |= {"weighting": weighting}
+    scene = deepsthf.run(tmp_path / "scene.nc", tmp_path / "scene.zarr", **options).compute()
     on_cells = {"bbox": BOX, "unet": False, "scheduler": threads}
-    joined = deepsthf.daily(tmp_path / "scene.nc", tmp_path / "a.zarr", **on_cells, **options)
-    whole = deepsthf.daily(tmp_path / "scene.zarr", tmp_path / "b.zarr", **on_cells)
-    for name in ("total_lead_area", "total_lead_power", "total_lead_net_power"):
-        assert float(joined[name][0]) == pytest.approx(scene.attrs[name], rel=1e-3)
-    error = (joined.lead_net_heat_flux - whole.lead_net_heat_flux).std()
-    assert error < 0.05 * whole.lead_net_heat_flux.std()
+    day = deepsthf.daily(
+        tmp_path / "scene.nc", tmp_path / "a.zarr", **on_cells, **options
+    ).compute()
+    for name in ("area", "power", "net_power", "ice_production_rate"):
+        total = f"total_lead_{name}"
+        assert float(day[total][0]) == pytest.approx(scene.attrs[total], rel=1e-3)
+    share = scene[f"lead_{weighting}"].fillna(0).astype(float)
+    thickness = day.lead_ice_thickness.weighted(
+        (day.lead_fraction * day.seen_area).fillna(0)
+    ).mean()
+    assert thickness == pytest.approx(
+        scene.lead_ice_thickness.weighted(share).mean().item(), rel=5e-3
+    )
 
 
 @pytest.mark.slow

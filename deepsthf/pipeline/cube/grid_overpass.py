@@ -18,7 +18,6 @@ from deepsthf.errors import DeepSTHFError, OutsideRegion, collect_warnings
 from deepsthf.formats.containers import zarr_attributes
 from deepsthf.formats.raster import closing_files, open_any
 from deepsthf.gridding.accumulate import AREA, Canvas
-from deepsthf.gridding.overlap import Pixels
 from deepsthf.imagery.companions import assemble
 from deepsthf.imagery.concentration_files import open_pack
 from deepsthf.imagery.ice_pack import keep_pack
@@ -34,10 +33,10 @@ from deepsthf.pipeline.cube.agenda import Entry
 from deepsthf.pipeline.cube.canvases import canvas_under, swept_ground, unet_margin, unet_scores
 from deepsthf.pipeline.cube.conditions import WeatherValues
 from deepsthf.pipeline.cube.for_filling import GROUND, IN_PACK
+from deepsthf.pipeline.cube.grid_leads import add_leads, spreads_pixels
 from deepsthf.pipeline.cube.overpass_tiles import (
     SCENE_PRODUCT,
     Look,
-    OverpassTile,
     of_imagery,
     of_product,
     stored_flags,
@@ -52,7 +51,7 @@ from deepsthf.products.cube.chunks import WEIGHT
 from deepsthf.products.cube.layers import cube_terms, from_scenes
 from deepsthf.products.cube.ledger import UNKNOWN, Ingredient, OverpassRecord
 from deepsthf.subpixel.sharpener import RECORDS
-from deepsthf.variables import LEAD_SHARE, Level, by_formula
+from deepsthf.variables import Level
 
 FLUX = "flux"  # the kind of a piece. GROUND is another, and the U-Net's are named by their sensor.
 
@@ -182,7 +181,7 @@ def _flux(scene: xr.Dataset, plan: Plan, time: Any) -> Canvas | None:
     model = plan.settings.model
     prepared = prepare(scene, plan.weather_near(time), plan.settings, model.needs_direction)
     if not model.needs_fetch:
-        return _summed(of_imagery(prepared, plan.grid.resolution), plan, time)
+        return _summed(of_imagery(prepared, spreads_pixels(plan)), plan, time)
     # A fetch needs the whole lead map, which only a product can hold in little memory.
     with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
         path = Path(folder) / "scene.zarr"
@@ -216,25 +215,8 @@ def _summed(look: Look, plan: Plan, time: Any) -> Canvas | None:
         weights = {AREA: 1, WEIGHT: look.weight(tile.box)[seen]}
         canvas.add(pixels, area, weights | cube_terms(values, names))
         with_lead, known = tile.has_lead[seen], seen[tile.has_lead]
-        leads = (tile.values[LEAD_SHARE] > 0) & known[:, None]
-        subpixels = Pixels.divided(pixels.blocks[with_lead], leads[known])
-        subpixel_area = area[with_lead].astype(np.float64) / leads.shape[1]
-        terms = _lead_terms(tile, leads, plan, freezing)
-        canvas.add(subpixels, subpixel_area[subpixels.which], terms)
+        add_leads(canvas, tile, known, pixels.blocks[with_lead], area[with_lead], plan, freezing)
     return canvas
-
-
-def _lead_terms(
-    tile: OverpassTile, leads: np.ndarray, plan: Plan, freezing: float
-) -> dict[str, np.ndarray]:
-    """The terms of each 100 m layer, on the subpixels that hold any lead."""
-    names = from_scenes(plan.images, Level.SUBPIXEL)
-    values = {name: array[leads] for name, array in tile.values.items()}
-    values |= for_filling.of_leads(values, freezing)
-    for name in names:
-        if name not in values:
-            values[name] = by_formula(name, values)
-    return cube_terms(values, names)
 
 
 def _pieces(plan: Plan, folder: str, kind: str, canvas: Canvas) -> Iterator[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from deepsthf.core.allocator import reuse_freed_memory
 from deepsthf.core.images import Box, fold, scale_box, tile_boxes
 from deepsthf.errors import InputError
 from deepsthf.flux.lead_flux import lead_names
@@ -28,8 +29,6 @@ from deepsthf.subpixel.sharpener import Sharpener
 from deepsthf.variables import LEAD_SHARE, Level, names_where
 
 SCENE_PRODUCT = "scene_product"
-_LARGE_CELL = 1000.0  # m
-_JOINED = 5  # subpixels on a side
 
 
 class OverpassTile(NamedTuple):
@@ -38,7 +37,8 @@ class OverpassTile(NamedTuple):
     box: Box
     seen: np.ndarray
     has_lead: np.ndarray
-    values: Mapping[str, np.ndarray]  # by name, each (pixels that have a lead, subpixels)
+    shares: np.ndarray  # how much of each subpixel is lead, as (pixels that have a lead, subpixels)
+    values: Mapping[str, np.ndarray]  # by name, each likewise, or for groups of the subpixels
 
 
 @dataclass(frozen=True)
@@ -49,19 +49,22 @@ class Look:
     tiles: Iterator[OverpassTile]
 
 
-def of_imagery(prepared: Prepared, cell: float) -> Look:
-    """The look of an overpass, for a grid whose cells are `cell` metres wide."""
-    # The energy balance has many layers and a slow scheme, and large cells cannot tell.
-    side = _JOINED if prepared.model.has_balance and cell >= _LARGE_CELL else 1
+def of_imagery(prepared: Prepared, in_groups: bool) -> Look:
+    """`in_groups` gives the values of a few groups of each pixel's subpixels, which costs less."""
 
     def tiles() -> Iterator[OverpassTile]:
         for box in prepared.boxes:
-            tile = prepared.tile(box, leads_only=True, side=side)
-            values, fine = dict(tile.values), tile.fine
+            reuse_freed_memory()
+            fine = prepared.sharpener.tile(prepared.survey, box, leads_only=True)
+            share, temperature = lead_names(fine.variables, prepared.model)
+            shares = fine.variables[share][fine.leads]
+            if in_groups and prepared.factor > 1:
+                fine = fine.grouped(share, temperature)
+            values = dict(prepared.with_flux(box, fine).values)
             if ERROR in fine.variables:
                 errors = fine.variables[ERROR][fine.leads]
                 values[ERROR] = np.broadcast_to(errors, values[LEAD_SHARE].shape)
-            yield OverpassTile(box, prepared.has_flux(box), fine.has_lead, values)
+            yield OverpassTile(box, prepared.has_flux(box), fine.has_lead, shares, values)
 
     def weight(box: Box) -> np.ndarray:
         return prepared.sharpener.look_weight(prepared.survey, box)
@@ -139,7 +142,8 @@ def _stored_tiles(
         if ERROR in scene:
             errors = scene[ERROR].values[box][..., None]
             blocks[ERROR] = np.broadcast_to(errors, blocks[LEAD_SHARE].shape)
-        yield OverpassTile(box, seen, has_lead, {k: v[has_lead] for k, v in blocks.items()})
+        values = {name: block[has_lead] for name, block in blocks.items()}
+        yield OverpassTile(box, seen, has_lead, values[LEAD_SHARE], values)
 
 
 def as_overpass(source: Source) -> Source:
