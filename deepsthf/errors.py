@@ -8,8 +8,9 @@ import inspect
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 
 class DeepSTHFError(Exception):
@@ -75,6 +76,34 @@ def collect_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _COLLECTED.reset(token)
+
+
+_IS_SILENCED: ContextVar[bool] = ContextVar("is_silenced", default=False)
+
+
+class _WhileSilenced:
+    """Stands for a warning filter's pattern, and matches only in a thread that is `silenced`."""
+
+    def match(self, _: str) -> bool:
+        return _IS_SILENCED.get()
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Ignore this thread's warnings.
+
+    `warnings.catch_warnings` swaps what all threads share. If two overlap, the wrong state is put
+    back, and the user never sees a warning again.
+    """
+    filters: Any = warnings.filters
+    own, token = ("ignore", _WhileSilenced(), Warning, None, 0), _IS_SILENCED.set(True)
+    filters.insert(0, own)
+    try:
+        yield
+    finally:
+        _IS_SILENCED.reset(token)
+        with suppress(ValueError):  # the filters may have been reset meanwhile
+            filters.remove(own)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

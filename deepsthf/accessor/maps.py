@@ -21,11 +21,12 @@ class MapMethods(Methods):
         """The data as a Dataset, in which a DataArray keeps its own name."""
         from deepsthf.geo.find_coordinates import placed
         from deepsthf.inputs.own_layers import with_own_gaps
+        from deepsthf.products.cube.room import without_room
 
         data = self._data
         if isinstance(data, xr.DataArray):
             data = data.to_dataset(name=str(data.name or "values"))
-        return with_own_gaps(placed(data))
+        return with_own_gaps(placed(without_room(data)))
 
     def to_grid(
         self,

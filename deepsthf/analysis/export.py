@@ -20,6 +20,7 @@ from deepsthf.inputs.own_layers import with_own_gaps
 from deepsthf.inputs.stale import is_total, is_unchanged
 from deepsthf.options import recorded_options
 from deepsthf.products.check_totals import with_true_sums
+from deepsthf.products.cube.room import without_room
 from deepsthf.products.cube.true_days import is_averaged
 from deepsthf.products.opening import open_product
 from deepsthf.products.overwrite import CSV, GEOTIFF, NETCDF, ZARR, check_output, format_of, kind_of
@@ -122,7 +123,7 @@ def _opened(product: Any, target: Path) -> xr.Dataset:
     if isinstance(product, xr.DataArray):
         product = product.to_dataset(name=product.name or "values")
     if isinstance(product, xr.Dataset):
-        return placed(product)
+        return placed(without_room(product))
     if Path(product).expanduser().resolve() == target.resolve():
         raise InputError(f"{target} is also the input, and would be lost. Choose another output.")
     return open_product(product)

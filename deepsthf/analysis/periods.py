@@ -16,7 +16,6 @@ from deepsthf.inputs.stale import without_totals
 from deepsthf.inputs.times import DAY
 from deepsthf.products.check_totals import is_resampled
 from deepsthf.products.conventions import BOUNDS, product_attributes
-from deepsthf.products.cube.room import without_room
 from deepsthf.products.cube.true_days import check_days
 from deepsthf.tiling.tiles import like_image
 from deepsthf.variables import FILLED_AREA, names_where
@@ -63,12 +62,13 @@ def as_cube(ds: xr.Dataset, method: str) -> xr.Dataset:
             f"The cube was resampled, so its seen areas no longer hold. Call {method} first, "
             f"{joint} make the coarser grid with to_grid."
         )
-    ds = without_room(ds)
     ds = ds.set_coords(mapping_names(ds))  # plain xarray opens a file's CRS as a variable
     ds = ds if "time" in ds.dims else ds.expand_dims("time")
     days = ds["time"].values.astype("M8[D]")
     if not days.size or np.unique(days).size < days.size:
-        raise InputError("The cube has no day, or one of them twice. Check what made it.")
+        raise InputError(
+            "The cube has no day with an overpass, or one of them twice. Check what made it."
+        )
     ds = ds if (np.diff(days).astype(int) > 0).all() else ds.sortby("time")
     return ds.transpose("time", *DIMS, ..., missing_dims="ignore")
 

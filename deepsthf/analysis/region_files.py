@@ -3,7 +3,6 @@
 import json
 import shutil
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,7 +17,7 @@ import shapely
 from shapely import affinity
 
 from deepsthf.analysis import polygons
-from deepsthf.errors import InputError, first_line, warn
+from deepsthf.errors import InputError, first_line, silenced, warn
 
 _NAME_FIELDS = ("name", "region", "label", "title")
 _IN_ARCHIVES = (".shp", ".gpkg", ".kml", ".geojson", ".gml", ".fgb")
@@ -100,7 +99,7 @@ def of_file(path: Path) -> polygons.Named:
     if path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path.name} is too large for a region. Simplify its outline.")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             features = _in_file(path)
     except InputError:
         raise
@@ -114,7 +113,7 @@ def of_geojson(document: Any, name: str, crs: Any = None) -> polygons.Named:
     """The regions of a GeoJSON document. `crs` is that of the object which it came from."""
     text = json.dumps(dict(document), default=lambda item: getattr(item, "tolist", item.__str__)())
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             features = list(_features(text.encode()))
     except RuntimeError as error:
         raise InputError(f"The region {name} is no geometry. Give valid GeoJSON.") from error

@@ -1,6 +1,5 @@
 """Opening a GeoTIFF, NetCDF or Zarr without reading it, and checking a variable's units."""
 
-import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -10,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from deepsthf.errors import InputError, collect_warnings
+from deepsthf.errors import InputError, collect_warnings, silenced
 from deepsthf.formats.containers import container
 from deepsthf.formats.locks import NETCDF_LOCK
 from deepsthf.formats.regular_grid import DIMS
@@ -45,7 +44,7 @@ def _noted(ds: xr.Dataset) -> xr.Dataset:
 def open_any(path: Path) -> xr.Dataset:
     """A GeoTIFF, NetCDF or Zarr, unpacked and not yet read. A GeoTIFF's bands are variables."""
     form = container(path)
-    with reading(path), warnings.catch_warnings(action="ignore"):
+    with reading(path), silenced():
         if form == "tiff":
             return _open_geotiff(path)
         if form not in ("zarr", "hdf5", "netcdf3"):

@@ -35,15 +35,16 @@ class Canvas:
 
         With `by_block`, the terms have one value for each of the pixels' blocks.
         """
-        area, count = area.astype(np.float64, copy=False), len(pixels.blocks if by_block else area)
-        layers = [(np.broadcast_to(term, count), self.sums[name]) for name, term in terms.items()]
+        area, size = area.astype(np.float64, copy=False), len(pixels.blocks if by_block else area)
+        layers = [(np.broadcast_to(term, size), self.sums[name]) for name, term in terms.items()]
         for strip, outlines in pixels.in_strips():
             found = shares_of(outlines, self.window.shape)
             weights = found.shares * area[strip].take(found.pixels)
             if by_block:
                 blocks = pixels.which[strip]
                 strip = slice(blocks[0], blocks[-1] + 1)
-                found = found._replace(pixels=(blocks - blocks[0]).astype(np.int32)[found.pixels])
+                count = _join_by_block(found, weights, blocks - blocks[0])
+                found = Shares(*(part[:count] for part in found))
             for term, sums in layers:
                 part = np.ascontiguousarray(term[strip], np.float32)
                 if part.any():  # the flagged parts of a flux are mostly nothing
@@ -80,6 +81,27 @@ class SceneCanvas(Canvas):
         wanted = np.zeros(place.shape[:2], bool)
         wanted[top : top + chosen.shape[0], left : left + chosen.shape[1]] = chosen
         return Pixels.whole(place.reshape(wanted.size, -1).compress(wanted.ravel(), axis=0))
+
+
+@kernel
+def _join_by_block(found: Shares, weights: np.ndarray, blocks: np.ndarray) -> int:
+    """Make one entry, in place, of those of a block that fall in one cell. Returns their number.
+
+    An entry then names its block, and not its pixel. Only a block's consecutive ones are joined.
+    """
+    count = first = 0
+    for i in range(len(weights)):
+        block, cell, weight = blocks[found.pixels[i]], found.cells[i], weights[i]
+        if count == 0 or block != found.pixels[count - 1]:
+            first = count
+        at = first
+        while at < count and found.cells[at] != cell:
+            at += 1
+        if at == count:
+            found.pixels[at], found.cells[at], weights[at] = block, cell, 0
+            count += 1
+        weights[at] += weight
+    return count
 
 
 @kernel

@@ -1,7 +1,6 @@
 """A column of times as UTC, however it is held: with a zone, as text, or in a model's calendar."""
 
 import re
-import warnings
 from contextlib import suppress
 from datetime import date
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from deepsthf.errors import InputError, warn
+from deepsthf.errors import InputError, silenced, warn
 
 _DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)[-/.](\d+)"
 _HAS_DAY = r"\d{4}\D+\w+\D+\d|\d\D+\w+\D+\d{4}|[A-Za-z]+\W+\d+\W+\d{4}|^\d{8}"
@@ -80,7 +79,7 @@ def _parsed(text: pd.Series, label: str) -> pd.Series:
     for zone in rest.str.extract(r"\d\s*(?:[AP]M )?([A-Z]{3,5})$")[0].dropna():
         if zone not in ("UTC", "GMT"):
             raise InputError(f"{label} is in the zone {zone}, a name that several have. {_ADVICE}")
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         others = pd.to_datetime(rest, format="mixed", utc=True, errors="coerce")
     return times.dt.as_unit("ns").fillna(others.dt.as_unit("ns"))
 

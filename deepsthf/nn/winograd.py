@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deepsthf.core.jit import formula, kernel
-from deepsthf.core.lanes import FLOAT_LANES as LANES
-from deepsthf.core.lanes import larger, load, prefetch, store, zeros
+from deepsthf.core.lanes import FLOAT_LANES, larger, load, prefetch, store, zeros
 
+LANES = FLOAT_LANES
 SQUARE = 4  # pixels on a side
 _SPAN = SQUARE + 2
 _TERMS = _SPAN**2

@@ -1,6 +1,5 @@
 """Opening a product, with what it does not store rebuilt lazily."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import xarray as xr
 
 from deepsthf.core.files import PathLike
 from deepsthf.core.images import FACTOR
-from deepsthf.errors import InputError, first_line
+from deepsthf.errors import InputError, first_line, silenced
 from deepsthf.formats.raster import check_declared, open_any
 from deepsthf.formats.regular_grid import DIMS, add_geometry, add_positions
 from deepsthf.geo.fine_coordinates import refine
@@ -37,7 +36,7 @@ def open_stored(location: PathLike, storage_options: Mapping[str, Any] | None = 
     else:
         options = dict(storage_options or {}) or None
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 check_declared(text, "zarr", options)
                 ds = xr.open_zarr(
                     text,

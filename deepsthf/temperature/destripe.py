@@ -1,10 +1,11 @@
 """Removing Landsat's stray-light bands, which run along the satellite's track (Qu 2019, 3.1)."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+
+from deepsthf.errors import silenced
 
 _INCLINATION = np.radians(98.2)
 _DAYS_PER_ORBIT = 16 / 233
@@ -83,7 +84,7 @@ def find_bands(temperature: np.ndarray, angle: float) -> StrayLight:
     line = np.rint((distance[valid] - nearest).astype(np.float32)).astype(int)
     count = np.bincount(line)
     lines = np.flatnonzero(count)
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         medians = np.asarray(ndimage.median(residual[valid], line, lines))
     bands = np.where(count[lines] >= _SHORTEST_LINE, medians - np.median(residual[valid]), 0)
     return StrayLight(angle, lines + nearest, bands)

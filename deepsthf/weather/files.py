@@ -1,13 +1,12 @@
 """The Datasets in weather files of any format, and in folders and zips of them."""
 
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import xarray as xr
 
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, silenced
 from deepsthf.formats.containers import container, walk
 from deepsthf.formats.raster import open_any
 from deepsthf.formats.safe_open import reading, unpack
@@ -80,7 +79,7 @@ def _open_grib(path: Path, time_dims: Sequence[str]) -> list[xr.Dataset]:
         ) from error
     with (
         reading(path),
-        warnings.catch_warnings(action="ignore"),
+        silenced(),
         tempfile.TemporaryDirectory(prefix="deepsthf-") as folder,
     ):
         # Without an index, cfgrib scans the file once for each variable. None is left beside it.

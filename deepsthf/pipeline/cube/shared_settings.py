@@ -100,7 +100,7 @@ def with_weights_of_cube(plan: Plan, has_own_unet: bool) -> Plan:
     if earlier["unet_weights"] and not has_own_unet:
         by_name = {weights.path.name: weights for weights in earlier["unet_weights"]}
         unets = {sensor: by_name.get(unet.path.name, unet) for sensor, unet in plan.unets.items()}
-        plan = replace(plan, unets=unets)
+        plan = plan if unets == plan.unets else replace(plan, unets=unets)
     if plan is not before:
         folders = (Path(w.location).parent.name for found in earlier.values() for w in found)
         release = next(filter(None, folders), "earlier release").replace("-", " ")

@@ -2,14 +2,13 @@
 
 import json
 import threading
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, silenced
 from deepsthf.formats.regular_grid import DIMS
 from deepsthf.geo.map_axes import cell_steps, map_axes, with_crs
 from deepsthf.products.conventions import CHUNK, plain
@@ -48,7 +47,7 @@ def write_geotiff(ds: xr.Dataset, path: Path) -> None:
     images = [ds[name].variable.transpose(*DIMS).astype(np.float32).data for name in names]
     images = [image if hasattr(image, "dask") else da.from_array(image, CHUNK) for image in images]
     draft = path.with_name(f"tiled-{path.name}")  # GDAL makes a COG only as a copy
-    with warnings.catch_warnings(action="ignore"), rasterio.Env(GDAL_CACHEMAX=_CACHE * 2**20):
+    with silenced(), rasterio.Env(GDAL_CACHEMAX=_CACHE * 2**20):
         with rasterio.open(draft, "w", "GTiff", count=len(names), **_profile(ds)) as file:
             recorded = _recorded(ds)
             tags = (

@@ -168,6 +168,7 @@ def _among(values: np.ndarray, rows: np.ndarray, count: int, others: float = 0.0
     """An array of `count` rows, with the `values` in these `rows`, and `others` in the rest."""
     if len(rows) == count:
         return values
-    out = np.full((count, values.shape[1]), others, np.float32)
+    shape = count, values.shape[1]
+    out = np.full(shape, others, np.float32) if others else np.zeros(shape, np.float32)
     out[rows] = values
     return out

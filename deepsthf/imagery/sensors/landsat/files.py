@@ -3,14 +3,13 @@
 import json
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, silenced
 from deepsthf.formats.containers import container
 from deepsthf.formats.safe_open import check_size, reading, unpack
 
@@ -124,7 +123,7 @@ def holds_counts(path: Path) -> bool:
     """False for a thermal band that was converted to degrees, but has kept its name."""
     import rasterio
 
-    with reading(path), warnings.catch_warnings(action="ignore"), rasterio.open(path) as file:
+    with reading(path), silenced(), rasterio.open(path) as file:
         check_size(path, file.shape)
         rows = range(0, file.height, file.height // 12 + 1)
         windows = [((row, row + 1), (0, file.width)) for row in rows]

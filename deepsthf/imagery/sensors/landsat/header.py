@@ -1,6 +1,5 @@
 """What is known of a Landsat scene before its pixels are read."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from deepsthf.errors import InputError
+from deepsthf.errors import InputError, silenced
 from deepsthf.formats.safe_open import reading
 from deepsthf.geo.map_axes import transformer
 from deepsthf.imagery.reader_protocol import SIMULATED
@@ -88,7 +87,7 @@ def _frame(band: Path) -> Frame:
         raise InputError(
             f"{band.name} holds temperatures, not Landsat's counts. Open that file alone."
         )
-    with reading(band), warnings.catch_warnings(action="ignore"), rasterio.open(band) as file:
+    with reading(band), silenced(), rasterio.open(band) as file:
         crs, transform, shape = file.crs, file.transform, file.shape
     if not crs or transform.is_identity:
         raise InputError(
