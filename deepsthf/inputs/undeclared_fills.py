@@ -134,9 +134,15 @@ def _with_gaps(array: xr.DataArray, is_fill: np.ndarray, label: str) -> xr.DataA
 
 def nines_in(values: np.ndarray) -> list[float]:
     """The values that are written with nines alone."""
-    size = np.abs(values[np.abs(values) > 9.9])
-    is_near = size >= 0.9899 * 10 ** np.ceil(np.log10(size))
-    found = np.unique(values[np.abs(values) > 9.9][is_near])
+    if not values.size:
+        return []
+    low, high, found = np.fmin.reduce(values, None), np.fmax.reduce(values, None), []
+    for power in (sign * 10.0**digits for sign in (-1, 1) for digits in range(1, 8)):
+        start, stop = sorted((0.9899 * power, power))
+        if low <= stop and high >= start:  # most series lie far from any power of ten
+            near = values[(values >= start) & (values <= stop)]
+            codes = power * (1 - 0.1 ** np.arange(2, 8))
+            found += list(np.unique(near[np.isclose(near[:, None], codes, rtol=2e-7).any(1)]))
     return [float(value) for value in found if _NINES.fullmatch(f"{abs(value):.7g}")]
 
 
@@ -145,6 +151,8 @@ def _stands_out(
 ) -> np.ndarray:
     """The runs of a code that the series jumps into and out of, far more than it otherwise does."""
     found = np.zeros(values.shape, bool)
+    if np.count_nonzero(is_code) < shortest:
+        return found
     others = np.flatnonzero(~is_code & np.isfinite(values))
     if others.size < 3:
         return found

@@ -119,7 +119,7 @@ def test_a_cube_with_room_gives_the_numbers_of_its_own_days(threads, tmp_path):
     xr.testing.assert_equal(plain.thf.summarize(by="month"), cube.thf.summarize(by="month"))
     deepsthf.export(plain, tmp_path / "copy.nc")
     assert xr.load_dataset(tmp_path / "copy.nc").sizes["time"] == 7
-    assert plain.thf.to_grid("25km").sizes["time"] == 7
+    assert plain.thf.to_grid(resolution="25km").sizes["time"] == 7
 
     filled = deepsthf.daily(tmp_path / "2.nc", path, scheduler=threads, **options)
     assert filled.sizes["time"] == 8
