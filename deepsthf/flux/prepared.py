@@ -58,9 +58,9 @@ class Prepared:
         """The variables that the steps give for the leads, beside the flag."""
         return [name for step in self.lead_steps for name in step.gives if name != FLAG]
 
-    def tile(self, box: Box, leads_only: bool = False) -> TileFlux:
+    def tile(self, box: Box) -> TileFlux:
         reuse_freed_memory()
-        return self.with_flux(box, self.sharpener.tile(self.survey, box, leads_only))
+        return self.with_flux(box, self.sharpener.tile(self.survey, box))
 
     def with_flux(self, box: Box, fine: Subpixels) -> TileFlux:
         """A tile that is sharpened already, with the flux of its leads."""

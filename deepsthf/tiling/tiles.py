@@ -221,7 +221,7 @@ def one_chunk(image: Any) -> Any:
 
 
 def with_plain_graph(ds: xr.Dataset) -> xr.Dataset:
-    """The same lazy data, whose graph has only the tasks that they need, in one layer.
+    """A lazy Dataset whose graph has only the tasks that it needs, in one layer.
 
     Dask goes through every layer whenever it computes a part, and each file brings dozens.
     """
