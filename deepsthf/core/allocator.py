@@ -18,14 +18,16 @@ SETTINGS = {
     "MALLOC_ARENA_MAX": 1,  # a thread's own pool is handed back in parts, whatever the thresholds
 }
 _DASKS_DEFAULT = "65536"
-_MALLOPT = dict(zip(SETTINGS, (-1, -3, -8), strict=True))  # from malloc.h
+# The number of each setting in malloc.h.
+_MALLOPT = {"MALLOC_TRIM_THRESHOLD_": -1, "MALLOC_MMAP_THRESHOLD_": -3, "MALLOC_ARENA_MAX": -8}
 
 
 @cache
 def reuse_freed_memory() -> None:
     """Set the allocator where Dask's default is in force. Any other value is the user's choice."""
     if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_DEFAULT:
-        _apply(SETTINGS.keys() - (os.environ.keys() - {"MALLOC_TRIM_THRESHOLD_"}))
+        unset = SETTINGS.keys() - os.environ.keys()
+        _apply({"MALLOC_TRIM_THRESHOLD_", *unset})
 
 
 def reuse_freed_memory_of_command() -> None:

@@ -40,13 +40,14 @@ class Canvas:
         for strip, outlines in pixels.in_strips():
             found = shares_of(outlines, self.window.shape)
             weights = found.shares * area[strip].take(found.pixels)
+            of_terms = strip
             if by_block:
                 blocks = pixels.which[strip]
-                strip = slice(blocks[0], blocks[-1] + 1)
+                of_terms = slice(blocks[0], blocks[-1] + 1)
                 count = _join_by_block(found, weights, blocks - blocks[0])
                 found = Shares(*(part[:count] for part in found))
             for term, sums in layers:
-                part = np.ascontiguousarray(term[strip], np.float32)
+                part = np.ascontiguousarray(term[of_terms], np.float32)
                 if part.any():  # the flagged parts of a flux are mostly nothing
                     _add_shares(found, weights, part, sums.reshape(-1))
 
